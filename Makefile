@@ -1,0 +1,31 @@
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+
+.PHONY: demo test interop bench clean
+
+demo: .venv/demo.stamp
+	@$(BIN)/python -m demo_app --port $(PORT)
+
+test: .venv/tox.stamp
+	$(BIN)/tox run -e lint,test
+
+interop: .venv/tox.stamp
+	$(BIN)/tox run -e interop
+
+bench: .venv/tox.stamp
+	$(BIN)/tox run -e bench
+
+clean:
+	rm -rf .venv .tox tests/interop/node_modules
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/demo.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[demo]'
+	@touch $@
+
+.venv/tox.stamp: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet 'tox>=4.22'
+	@touch $@
