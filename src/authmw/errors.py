@@ -1,0 +1,26 @@
+"""The exceptions that an app may catch or raise."""
+
+
+class Error(Exception):
+    """The base of authmw's exceptions."""
+
+
+class ConfigurationError(Error):
+    """The settings, or the way the middlewares are stacked, cannot work."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n  - ".join((f"{len(self.problems)} problems:", *self.problems))
+
+
+class Refused(Error):
+    """Raised by a strategy: the credential is its own kind, and bad. The caller gets a 401."""
+
+
+class Unavailable(Error):
+    """A service needed to check a credential is down. The caller gets a 503."""

@@ -1,0 +1,118 @@
+"""The one answer that authmw gives an app."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NoReturn
+
+from authmw.errors import ConfigurationError
+
+IDENTITY_KEY = "authmw.identity"
+
+
+class FrozenDict(dict[str, Any]):
+    """Read-only, and still a dict so that JSON encoders take it."""
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("claims are read-only")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return FrozenDict, (dict(self),)
+
+
+def _freeze(value: Any, room: int = 32) -> Any:
+    if isinstance(value, (str, int)):
+        return value
+    if not room:  # Else the app's own JSON encoder would be the one to overflow.
+        raise RecursionError("claims are nested too deeply")
+    if isinstance(value, (list, tuple)):
+        return tuple([_freeze(item, room - 1) for item in value])
+    if isinstance(value, Mapping):
+        return FrozenDict({name: _freeze(item, room - 1) for name, item in value.items()})
+    return frozenset(value) if isinstance(value, set) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identity:
+    """Who is calling. `Identity()` is nobody. Its repr leaves out personal details and claims."""
+
+    is_authenticated: bool = field(default=False, init=False)
+    is_service: bool = False
+    method: str | None = None
+    issuer: str | None = None
+    subject: str | None = None
+    canonical_subject: str | None = field(default=None, repr=False)
+    client_id: str | None = None
+    scopes: frozenset[str] = frozenset()
+    email: str | None = field(default=None, repr=False)
+    email_verified: bool = field(default=False, repr=False)
+    name: str | None = field(default=None, repr=False)
+    first_name: str | None = field(default=None, repr=False)
+    last_name: str | None = field(default=None, repr=False)
+    claims: Mapping[str, Any] = field(default_factory=FrozenDict, repr=False, hash=False)
+    user_id: str | None = None
+    user: Any = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("subject", "client_id", "user_id"):
+            if not isinstance(getattr(self, name), str | None):
+                raise TypeError(f"Identity.{name} must be a string or None")
+        scopes: Any = self.scopes
+        has_account = bool(self.subject or self.user_id)
+        vars(self).update(
+            is_authenticated=has_account or bool(self.client_id),
+            is_service=self.is_service if has_account else bool(self.client_id),
+            canonical_subject=self.canonical_subject or self.subject,
+            scopes=frozenset(scopes.split() if isinstance(scopes, str) else scopes),
+            claims=_freeze(self.claims),
+        )
+
+    def same_person(self, other: "Identity") -> bool:
+        """True for one local account, or for one issuer and canonical subject."""
+        if self.user_id and self.user_id == other.user_id:
+            return True
+        mine = (self.issuer, self.canonical_subject)
+        return all(mine) and mine == (other.issuer, other.canonical_subject)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field but `user` and `claims`, ready for JSON."""
+        names = (f.name for f in fields(self) if f.name not in ("user", "claims"))
+        return {name: getattr(self, name) for name in names} | {"scopes": sorted(self.scopes)}
+
+
+ANONYMOUS = Identity()
+
+
+def evolve(identity: Identity, **changes: Any) -> Identity:
+    """A copy that skips `__init__`, for the hot path: the caller gives finished values."""
+    copy = object.__new__(Identity)
+    object.__setattr__(copy, "__dict__", vars(identity) | changes)
+    return copy
+
+
+def login_name(identity: Identity) -> str:
+    """One name for frameworks that want one. No two callers share it."""
+    if identity.user_id:
+        return identity.user_id
+    if identity.subject:
+        return f"{identity.issuer}#{identity.subject}"
+    return f"client:{identity.issuer}#{identity.client_id}" if identity.client_id else ""
+
+
+def native_of(request: object) -> Mapping[str, Any]:
+    """The scope or environ behind a framework's request, once authmw has seen it."""
+    for native in (getattr(request, "scope", None), getattr(request, "environ", None), request):
+        if isinstance(native, Mapping) and IDENTITY_KEY in native:
+            return native
+    raise ConfigurationError(
+        "This request did not pass through authmw. Wrap the app in AuthMiddleware, "
+        "and make sure that the server or test client runs the wrapped app."
+    )
+
+
+def get_identity(request: object) -> Identity:
+    """The identity of a Starlette, Flask or Django request, a scope or an environ."""
+    identity: Identity = native_of(request)[IDENTITY_KEY]
+    return identity

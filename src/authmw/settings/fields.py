@@ -1,0 +1,93 @@
+"""The kinds of value that settings hold. No message here repeats a value: it may be a secret."""
+
+import pkgutil
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
+
+from authmw.settings.sources import Variable
+from authmw.settings.urls import is_url
+
+SHORT_SECRET = 16
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        hide_input_in_errors=True,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+    )
+
+
+def split(value: Any) -> Any:
+    """A list may be written as one string, with commas."""
+    if not isinstance(value, str):
+        return [value] if isinstance(value, int) or callable(value) else value
+    if value.lstrip().startswith("["):
+        raise ValueError('looks like a JSON list but is not one. Write a,b or ["a", "b"]')
+    return [item.strip() for item in value.split(",") if item.strip()]
+
+
+def _secret(value: Any) -> str:
+    if isinstance(value, SecretStr):
+        value = value.get_secret_value()
+    if not isinstance(value, str):
+        raise ValueError("must be text, or a list of texts. In TOML, put it in quotes")
+    if not value.strip():
+        raise ValueError("is empty. Give the secret, or remove the key")
+    try:
+        value.encode()
+    except UnicodeError:
+        raise ValueError("is not valid UTF-8") from None
+    return value.removeprefix("\ufeff").strip("\r\n")
+
+
+def _secrets(value: Any) -> list[SecretStr]:
+    if isinstance(value, Variable) and "," in value:
+        value = [item.strip() for item in value.split(",")]
+        # Fragments of one secret must never become secrets of their own.
+        if min(map(len, value)) < SHORT_SECRET:
+            raise ValueError(
+                "has a comma, but its parts are too short to be a list of secrets. "
+                'Write a JSON list: ["one,secret"] or ["new", "old"]'
+            )
+    values = value if isinstance(value, list | tuple) else [value]
+    return [SecretStr(_secret(item)) for item in values or [""]]
+
+
+def _path(value: str) -> str:
+    if not value.startswith("/") or "//" in value or any(c in value for c in "?#%\\"):
+        raise ValueError('must be a plain path that starts with one "/", such as "/status"')
+    return value
+
+
+def _url(value: str) -> str:
+    if not is_url(value):
+        raise ValueError("must be a whole URL with no credentials, such as https://example.com")
+    return value
+
+
+def _imported(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    try:
+        return pkgutil.resolve_name(value.strip())
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f'cannot be imported ({error}). Write "package.module:name"') from None
+
+
+Text = Annotated[str, Field(min_length=1)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(split)]
+Secrets = Annotated[tuple[SecretStr, ...], BeforeValidator(_secrets)]
+SecretInput = str | SecretStr | Sequence[str | SecretStr]
+RoutePath = Annotated[str, AfterValidator(_path)]
+Url = Annotated[str, AfterValidator(_url)]
+Hook = Annotated[Callable[..., Any], BeforeValidator(_imported)]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
+
+
+def reveal(secrets: tuple[SecretStr, ...]) -> list[bytes]:
+    return [secret.get_secret_value().encode() for secret in secrets]

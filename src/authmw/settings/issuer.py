@@ -1,0 +1,153 @@
+"""An `[issuers.NAME]` section: whose bearer tokens count, and on what terms."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
+
+from authmw.settings.fields import Section, Text, Texts, Url, split
+from authmw.settings.presets import NO_PRESET, PRESETS, Preset
+from authmw.settings.sources import Variable
+from authmw.settings.urls import is_secure, is_url
+
+Algorithm = Literal[
+    "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"
+]
+ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+TENANT = "{tenantid}"
+ANY_VALUE = "*"
+_GUID = r"^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$"
+_SHARED_TENANT = re.compile(r"/(common|organizations)(?=/|$)")
+
+
+def claim_text(value: object) -> str | None:
+    """Claims compare as text, since providers send 65 or "65", and true or "true"."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, str | int) else None
+
+
+def _allowed_values(value: Any) -> Any:
+    value = split(value) if isinstance(value, Variable) else value
+    return [claim_text(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _claim_rules(value: Any) -> Any:
+    """TOML turns the key `realm_access.roles` into nested tables. Turn it back."""
+    if not isinstance(value, dict):
+        return value
+    rules = {}
+    for name, rule in value.items():
+        if isinstance(rule, dict) and rule:
+            rules.update({f"{name}.{inner}": item for inner, item in _claim_rules(rule).items()})
+        else:
+            rules[name] = rule
+    return rules
+
+
+def _subject_table(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        raise ValueError('looks like a JSON object but is not one. Write {"subject": "user id"}')
+    value = split(value)
+    return dict.fromkeys(map(claim_text, value)) if isinstance(value, list | tuple) else value
+
+
+AllowedValues = Annotated[tuple[Text, ...], BeforeValidator(_allowed_values), Field(min_length=1)]
+
+
+class IssuerSettings(Section):
+    preset: str | None = None
+    issuer: Annotated[Texts, Field(min_length=1)]
+    audience: Texts = ()
+    audience_claim: Text = "aud"
+    jwks_url: Url | None = None
+    jwks: dict[str, Any] | None = Field(default=None, repr=False)
+    keys_ttl: PositiveInt = 3600
+    algorithms: Annotated[tuple[Algorithm, ...], BeforeValidator(split), Field(min_length=1)] = (
+        ALGORITHMS
+    )
+    leeway: NonNegativeInt = 30
+    header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] = "Authorization"
+    claims: Annotated[dict[Text, AllowedValues], BeforeValidator(_claim_rules)] = {}
+    tenants: Annotated[
+        tuple[Annotated[str, Field(pattern=_GUID)], ...], BeforeValidator(split)
+    ] = ()
+    subjects: Annotated[dict[Text, Text | None], BeforeValidator(_subject_table)] = {}
+    registered_only: bool | None = None
+    allow_http: bool = False
+
+    @property
+    def traits(self) -> Preset:
+        return PRESETS.get(self.preset or "", NO_PRESET)
+
+    @property
+    def spellings(self) -> dict[str, str | None]:
+        """Each `iss` that this section answers for, with the tenant that it stands for."""
+        tenants = self.tenants or (None,)
+        return {iss.replace(TENANT, t or ""): t for iss in self.issuer for t in tenants}
+
+    @property
+    def admits_only_registered(self) -> bool:
+        if self.registered_only is not None:
+            return self.registered_only
+        return bool(self.traits.anchors) and (bool(self.subjects) or not self._anchored())
+
+    def _anchored(self) -> bool:
+        rules = (self.claims.get(claim) for claim in self.traits.anchors)
+        return any(rule and ANY_VALUE not in rule for rule in rules)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        issuers = split(given.get("issuer", []))
+        issuers = [str(iss) for iss in issuers] if isinstance(issuers, list | tuple) else []
+        name = given.get("preset") or _open_to_strangers(issuers)
+        if name is not None and str(name) not in PRESETS:
+            raise ValueError(f"preset must be one of {', '.join(PRESETS)}")
+        defaults = dict(PRESETS.get(str(name), NO_PRESET).defaults)
+        keys = defaults.pop("jwks_url", "")
+        if keys and "jwks" not in given:
+            if "{issuer}" in keys and issuers:
+                defaults["jwks_url"] = keys.format(issuer=issuers[0].rstrip("/"))
+            elif "issuer" in defaults and set(issuers) <= set(defaults["issuer"]):
+                defaults["jwks_url"] = keys
+        values = defaults | given | {"preset": name}
+        if issuers and set(issuers) <= set(defaults.get("issuer", ())):
+            values["issuer"] = defaults["issuer"]
+        elif issuers and given.get("tenants"):
+            values["issuer"] = [_SHARED_TENANT.sub(f"/{TENANT}", iss) for iss in issuers]
+        return values
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if problems := list(self._problems()):
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _problems(self) -> Iterator[str]:
+        if self.jwks is not None and self.jwks_url:
+            yield "give jwks or jwks_url, not both"
+        elif self.jwks is None:
+            source = self.jwks_url or self.issuer[0]
+            if not is_url(source):
+                yield "issuer is not a URL, so its keys cannot be discovered. Give jwks_url"
+            elif not (self.allow_http or is_secure(source)):
+                yield "keys would come over plain HTTP. Use HTTPS, or set allow_http = true"
+        if any((TENANT in iss) != bool(self.tenants) for iss in self.issuer):
+            yield f"list the tenant ids to admit in tenants, for an issuer with {TENANT} in it"
+        if self.traits.anchors and not (self.admits_only_registered or self._anchored()):
+            yield (
+                "anyone can get a token from this issuer for any audience. Keep registered_only, "
+                f"or add a rule in claims for one of {', '.join(self.traits.anchors)}"
+            )
+
+
+def _open_to_strangers(issuers: list[str]) -> str | None:
+    """Naming such an issuer without its preset must not lose the preset's protection."""
+    for name, preset in PRESETS.items():
+        if preset.anchors and set(issuers) & set(preset.defaults["issuer"]):
+            return name
+    return None

@@ -1,0 +1,83 @@
+"""Finds what is wrong across sections, and words every problem for the operator."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from authmw.settings.issuer import IssuerSettings
+from authmw.settings.sources import PREFIX, Key
+
+
+def describe(
+    error: ValidationError, model: type[BaseModel], origins: Mapping[Key, str]
+) -> Iterator[str]:
+    found = error.errors(include_input=False)
+    for item in found:
+        location = item["loc"]
+        if any(other["loc"][:-1] == location for other in found) and item["type"] == "too_short":
+            continue  # The list only looks empty because its items were refused.
+        key = tuple(part for part in location if isinstance(part, str) and part != "[key]")
+        if item["type"] == "missing":
+            text = f"is missing. Set it, or the variable {PREFIX}{'__'.join(key).upper()}"
+        elif item["type"] == "extra_forbidden":
+            known = _keys_beside(model, key)
+            close = difflib.get_close_matches(key[-1], known, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"Known here: {', '.join(known)}"
+            text = f"is not a setting. {hint}"
+        else:
+            text = item["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        within = (origin for other, origin in origins.items() if other[: len(key)] == key)
+        origin = origins.get(key) or next(filter(None, within), "")
+        name = ".".join(key) + (f" (from {origin})" if origin else "")
+        yield from (f"{name}: {line}" for line in text.split("\n"))
+
+
+def _keys_beside(model: type[BaseModel], key: Key) -> list[str]:
+    for name in key[:-1]:
+        if name in model.model_fields:
+            kind: Any = model.model_fields[name].annotation
+            inner = (k for k in (kind, *get_args(kind)) if hasattr(k, "model_fields"))
+            model = next(inner, model)
+    return list(model.model_fields)
+
+
+def across_sections(values: Mapping[str, Any]) -> Iterator[str]:
+    """Works on the raw values, so that these problems are listed beside those of single keys."""
+    gateway = values.get("gateway")
+    other_way_in = values.get("issuers") or values.get("strategies")
+    if gateway is None and not other_way_in and _parsed(bool, values.get("required", True)):
+        yield (
+            "required: there is no way in, so every request would be refused. Add [gateway] "
+            "(or GATEWAY_HMAC_SECRET), [issuers.NAME] or strategies, or set required = false"
+        )
+    if isinstance(gateway, dict) and other_way_in and "required" not in gateway:
+        yield (
+            "gateway.required: must be given beside another way in. Set it to false to let "
+            "unsigned requests try that way, or to true to refuse them"
+        )
+    yield from _across_issuers(values)
+
+
+def _across_issuers(values: Mapping[str, Any]) -> Iterator[str]:
+    issuers = values.get("issuers")
+    owners: dict[tuple[str, str], str] = {}
+    for name, raw in issuers.items() if isinstance(issuers, dict) else ():
+        section = _parsed(IssuerSettings, raw)
+        audience = raw.get("audience") if isinstance(raw, dict) else None
+        if not (values.get("base_url") or (section.audience if section else audience)):
+            yield f"issuers.{name}.audience: is missing. Set it, or base_url, which is its default"
+        for iss in section.spellings if section else ():
+            owner = owners.setdefault((section.header.lower(), iss), name)
+            if owner != name:
+                yield f"issuers.{name}: has the same issuer as issuers.{owner}. Merge the two"
+                break
+
+
+def _parsed(kind: Any, raw: Any) -> Any:
+    """None for a bad value, which is reported with its own key."""
+    try:
+        return TypeAdapter(kind).validate_python(raw)
+    except ValidationError:
+        return None

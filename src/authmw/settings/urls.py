@@ -1,0 +1,33 @@
+"""Which addresses authmw will call or send people to."""
+
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+
+def is_url(text: str) -> bool:
+    """An absolute http or https URL, with no credentials, spaces or fragment."""
+    try:
+        parts = urlsplit(text)
+        return (
+            parts.scheme in ("http", "https")
+            and bool(parts.hostname)
+            and parts.port != 0
+            and "@" not in parts.netloc
+            and text.isprintable()
+            and not any(character in text for character in " \\#")
+        )
+    except ValueError:
+        return False
+
+
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def is_secure(url: str) -> bool:
+    """HTTPS, or HTTP that never leaves this machine."""
+    return is_url(url) and (urlsplit(url).scheme == "https" or is_loopback(url))
