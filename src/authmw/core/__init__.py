@@ -1,0 +1,1 @@
+"""What every step shares: the request view, answers, the chain and outbound HTTP."""

@@ -1,0 +1,56 @@
+"""Reads a request's body within a limit, without taking it from the app."""
+
+import hashlib
+
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.request import Request
+from authmw.core.spool import IN_MEMORY, Spool
+
+EMPTY_DIGEST = hashlib.sha256().hexdigest()
+
+
+class LostBody(Refusal):
+    """The app can no longer be given the body, so not even a public path lets the request on."""
+
+
+def declared_length(request: Request) -> int | None:
+    text = request.header("content-length")
+    if not text:
+        return None
+    if not (text.isascii() and text.strip().isdigit() and len(text) < 100):
+        raise Refusal(Reason.BODY_INCOMPLETE, "Content-Length is not a number")
+    return int(text)
+
+
+async def hash_body(request: Request, limit: int) -> str:
+    """The body's SHA-256 in hex. The bytes go to `request.spool`."""
+    if (declared_length(request) or 0) > limit:
+        raise _too_large(limit)
+    spool = request.spool = Spool()
+    chunk = await request.read_chunk()
+    if not chunk:
+        spool.complete = True
+        return EMPTY_DIGEST
+    digest = hashlib.sha256()
+
+    def keep(chunk: bytes) -> None:
+        digest.update(chunk)
+        spool.write(chunk)
+
+    while chunk:
+        if spool.size + len(chunk) <= IN_MEMORY:
+            keep(chunk)
+        else:
+            try:
+                await request.runtime.run("disk", keep, chunk)
+            except OSError as error:
+                raise LostBody(Reason.UNAVAILABLE, f"cannot spool the body: {error}") from None
+        if spool.size > limit:
+            raise _too_large(limit)
+        chunk = await request.read_chunk()
+    spool.complete = True
+    return digest.hexdigest()
+
+
+def _too_large(limit: int) -> Refusal:
+    return Refusal(Reason.BODY_TOO_LARGE, f"the limit is {limit} bytes")

@@ -1,0 +1,138 @@
+"""Runs steps over a request. Each step passes, gives an identity, or answers."""
+
+import logging
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Protocol
+
+from authmw.core.body import LostBody
+from authmw.core.hooks import Hook
+from authmw.core.log import log, logger, refuse
+from authmw.core.public import PublicPaths
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.request import Request
+from authmw.core.response import Response
+from authmw.core.visit import VISIT_KEY, Visit
+from authmw.errors import ConfigurationError
+from authmw.identity import ANONYMOUS, IDENTITY_KEY, Identity, evolve
+from authmw.settings import Settings
+
+
+class Stage(IntEnum):
+    """One bit for each middleware, in the order that a request must meet them."""
+
+    Health = 1
+    Gateway = 2
+    Bearer = 4
+    RequireAuth = 8
+
+
+class Step(Protocol):
+    async def run(self, request: Request) -> Identity | Response | None:
+        """A Refusal raised here is excused on a public path. A Response is final."""
+
+
+class Chain:
+    def __init__(
+        self, settings: Settings, stages: int, steps: Sequence[Step], *, can_await: bool
+    ) -> None:
+        self.settings = settings
+        self.stages = stages
+        self._steps = [step.run for step in steps]
+        self._public = PublicPaths(settings.public_paths)
+        self._pass_preflight = settings.pass_preflight
+        self._only_probes = stages == Stage.Health
+        hooks = (settings.hooks.find_user, settings.hooks.on_missing_user)
+        self._user_hooks = [Hook(hook, can_await=can_await) for hook in hooks if hook]
+
+    def check_order(self, outer_stages: int) -> None:
+        """Refuse to run inside a middleware that should come later."""
+        for stage in Stage:
+            if self.stages & stage and not outer_stages & stage and outer_stages > stage:
+                outer = max(other for other in Stage if outer_stages & other)
+                raise ConfigurationError(
+                    f"{stage.name}Middleware must be outside {outer.name}Middleware. From the "
+                    f"server inwards the order is {', '.join(each.name for each in Stage)}."
+                )
+
+    async def run(self, request: Request) -> Response | None:
+        """An answer of our own, or None if the request goes on."""
+        visit: Visit | None = request.native.get(VISIT_KEY)
+        if visit is None or not visit.belongs_to(self.settings):
+            visit = self._begin(request)
+        else:
+            request.visit = visit
+            self.check_order(visit.stages)
+            if visit.excused and visit.why and request not in self._public:
+                return refuse(request, visit.why)
+        visit.stages |= self.stages
+
+        for step in self._steps:
+            try:
+                outcome = await step(request)
+            except Refusal as refusal:
+                if isinstance(refusal, LostBody) or request not in self._public:
+                    return refuse(request, refusal)
+                self._excuse(request, refusal)
+                continue
+            if outcome is None:
+                continue
+            if isinstance(outcome, Response):
+                return outcome
+            visit.settled = True
+            if self._user_hooks and (outcome.subject or outcome.user_id):
+                outcome = await self._with_user(request, outcome)
+            request.publish(outcome)
+            if logger.isEnabledFor(logging.INFO) and outcome.is_authenticated:
+                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
+        return None
+
+    def _begin(self, request: Request) -> Visit:
+        native = request.native
+        visit = request.visit = native[VISIT_KEY] = Visit(self.settings, type(request))
+        if self._only_probes and IDENTITY_KEY not in native:
+            # Probes identify nobody, so another library's `request.user` is left alone.
+            native[IDENTITY_KEY] = ANONYMOUS
+        else:
+            request.publish(ANONYMOUS)
+        if self._pass_preflight and is_preflight(request):
+            visit.settled = visit.preflight = True
+            log(logging.DEBUG, request, Reason.PREFLIGHT)
+        return visit
+
+    def _excuse(self, request: Request, refusal: Refusal) -> None:
+        visit = request.visit
+        visit.settled = visit.excused = True
+        visit.why = Refusal(refusal.reason, refusal.detail)  # No traceback to keep the body alive.
+        if refusal.reason in (Reason.NO_CREDENTIALS, Reason.MISSING_GATEWAY_HEADERS):
+            log(logging.DEBUG, request, Reason.PUBLIC_PATH)
+        else:
+            detail = f"goes on as anonymous, since the path is public. {refusal.detail}"
+            log(logging.WARNING, request, refusal.reason, detail)
+
+    async def _with_user(self, request: Request, identity: Identity) -> Identity:
+        for hook in self._user_hooks:
+            user = await hook(request.runtime, identity)
+            if user is not None and user is not False:
+                return evolve(identity, user=user)
+        request.visit.why = Refusal(Reason.NO_USER, f"hooks found no user: {_describe(identity)}")
+        return ANONYMOUS
+
+
+def is_preflight(request: Request) -> bool:
+    return bool(
+        request.method == "OPTIONS"
+        and request.header("origin")
+        and request.header("access-control-request-method")
+    )
+
+
+def preflight_hint(request: Request) -> str:
+    if is_preflight(request):
+        return "this is a CORS preflight: put CORS outside authmw, or set pass_preflight = true"
+    return ""
+
+
+def _describe(identity: Identity) -> str:
+    names = ("method", "issuer", "subject", "client_id", "user_id")
+    return " ".join(f"{n}={shown(value)}" for n in names if (value := getattr(identity, n)))

@@ -1,0 +1,58 @@
+"""What a handler may ask of its caller. Each framework wraps this in its own idiom."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, cast
+
+from authmw.core.log import refuse
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.require import why_anonymous
+from authmw.core.response import Response, refusal_response
+from authmw.core.visit import VISIT_KEY, Visit
+from authmw.errors import ConfigurationError
+from authmw.identity import IDENTITY_KEY, Identity, native_of
+
+Kind = Literal["anyone", "person", "service"]
+
+
+@dataclass(frozen=True)
+class Guard:
+    kind: Kind = "anyone"
+    scopes: tuple[str, ...] = ()
+
+    @classmethod
+    def for_scopes(cls, scopes: Iterable[object]) -> "Guard":
+        names = tuple(scopes)
+        if not names or not all(isinstance(n, str) and n.split() == [n] for n in names):
+            raise ConfigurationError('Name each scope by itself: scopes_required("read", "write").')
+        return cls(scopes=cast(tuple[str, ...], names))
+
+    def check(self, framework_request: object) -> Response | None:
+        """The answer to give, or None if the handler may run."""
+        native: Any = native_of(framework_request)
+        refusal = self._objection(native[IDENTITY_KEY])
+        if refusal is None:
+            return None
+        visit: Visit | None = native.get(VISIT_KEY)
+        if visit is None:  # A test put the identity there itself.
+            return refusal_response(refusal, debug=False)
+        request = visit.view(native)
+        request.visit = visit
+        if refusal.reason is Reason.NO_CREDENTIALS:
+            refusal = why_anonymous(request)
+        return refuse(request, refusal)
+
+    def _objection(self, identity: Identity) -> Refusal | None:
+        if not identity.is_authenticated:
+            return Refusal(Reason.NO_CREDENTIALS)
+        if self.kind == "person" and identity.is_service:
+            # The gateway's contract answers a call with no user with 401.
+            gateway = identity.method == "gateway"
+            return Refusal(Reason.GATEWAY_USER_REQUIRED if gateway else Reason.PERSON_REQUIRED)
+        if self.kind == "service" and not identity.is_service:
+            return Refusal(Reason.SERVICE_REQUIRED)
+        if not identity.scopes.issuperset(self.scopes):
+            needed = " ".join(self.scopes)
+            challenge = f'Bearer error="insufficient_scope", scope="{needed}"'
+            return Refusal(Reason.INSUFFICIENT_SCOPE, f"needs {needed}", challenge=challenge)
+        return None

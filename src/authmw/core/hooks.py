@@ -1,0 +1,49 @@
+"""Calls the app's own functions."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from authmw.core.runtime import Runtime
+from authmw.errors import ConfigurationError
+
+
+class Hook:
+    def __init__(self, function: Callable[..., Any], *, can_await: bool) -> None:
+        self._function = function
+        self.name: str = getattr(function, "name", None) or getattr(
+            function, "__name__", type(function).__name__
+        )
+        self._is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
+        if self._is_async and not can_await:
+            raise ConfigurationError(f"{self.name} is async, which WSGI cannot run. Make it plain.")
+
+    async def __call__(self, runtime: Runtime, *args: Any) -> Any:
+        if self._is_async:
+            result = await self._function(*args)
+        else:
+            result = await runtime.run("hooks", self._call_plain, *args)
+        # An awaitable is truthy, and would pass for a user.
+        if inspect.isawaitable(result):
+            if inspect.iscoroutine(result):
+                result.close()
+            raise ConfigurationError(
+                f"{self.name} returned an awaitable. Declare it with `async def`, and await inside."
+            )
+        return result
+
+    def _call_plain(self, *args: Any) -> Any:
+        _tidy_django_connections()
+        try:
+            return self._function(*args)
+        finally:
+            _tidy_django_connections()
+
+
+def _tidy_django_connections() -> None:
+    """Django does this around a request, but a hook runs outside that, maybe on another thread."""
+    if "django.db" in sys.modules and sys.modules["django.conf"].settings.configured:
+        for connection in sys.modules["django.db"].connections.all(initialized_only=True):
+            if not connection.in_atomic_block:
+                connection.close_if_unusable_or_obsolete()

@@ -1,0 +1,37 @@
+"""HMAC-SHA256 under a list of secrets, and the timestamps that go with it."""
+
+import hmac
+import time
+from collections.abc import Iterable
+
+from authmw.core.reasons import shown
+
+
+class Mac:
+    def __init__(self, secrets: Iterable[bytes]) -> None:
+        # Keyed once: copying the state costs half of keying it again.
+        self._keyed = [hmac.new(secret, digestmod="sha256") for secret in secrets]
+
+    def sign(self, message: bytes) -> str:
+        mac = self._keyed[0].copy()
+        mac.update(message)
+        return mac.hexdigest()
+
+    def verify(self, message: bytes, signature: str) -> bool:
+        if signature.isascii():
+            for keyed in self._keyed:
+                mac = keyed.copy()
+                mac.update(message)
+                if hmac.compare_digest(mac.hexdigest(), signature):
+                    return True
+        return False
+
+
+def clock_problem(timestamp: str, max_skew: int) -> str | None:
+    """What is wrong with a timestamp in Unix seconds, if anything."""
+    if not (timestamp.isascii() and timestamp.isdigit() and len(timestamp) < 20):
+        return f"the timestamp {shown(timestamp[:20])} is not Unix seconds"
+    skew = int(timestamp) - int(time.time())
+    if abs(skew) > max_skew:
+        return f"the timestamp is {skew:+} s from this clock, and {max_skew} s of skew is allowed"
+    return None

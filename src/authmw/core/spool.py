@@ -1,0 +1,31 @@
+"""Keeps a body that has been read, so that the app can read it too."""
+
+import io
+import tempfile
+from typing import IO
+
+IN_MEMORY = 1024 * 1024
+CHUNK = 256 * 1024
+
+
+class Spool:
+    """Not SpooledTemporaryFile: callers must know beforehand whether a call touches the disk."""
+
+    __slots__ = ("complete", "file", "size")
+
+    def __init__(self) -> None:
+        self.file: IO[bytes] = io.BytesIO()
+        self.size = 0
+        self.complete = False
+
+    @property
+    def on_disk(self) -> bool:
+        return self.size > IN_MEMORY
+
+    def write(self, chunk: bytes) -> None:
+        self.size += len(chunk)
+        if self.on_disk and isinstance(memory := self.file, io.BytesIO):
+            self.file = tempfile.TemporaryFile()  # noqa: SIM115 - the adapter closes it
+            self.file.write(memory.getvalue())
+        self.file.write(chunk)
+        self.file.flush()  # A full disk must show now, not in the app.

@@ -1,0 +1,33 @@
+"""What the middlewares of one stack tell each other about one request."""
+
+from typing import TYPE_CHECKING
+
+from authmw.core.reasons import Refusal
+from authmw.settings import Settings
+
+if TYPE_CHECKING:
+    from authmw.core.request import Request
+
+VISIT_KEY = "authmw.visit"
+
+
+class Visit:
+    # A bit for each stage that has seen the request.
+    stages = 0
+    # The first verdict stands: once this is set, no step looks at credentials.
+    settled = False
+    # A CORS preflight that the settings let through.
+    preflight = False
+    # The gateway's signature was checked, so its headers stay.
+    signed = False
+    # Why the caller is anonymous, for whoever refuses them later.
+    why: Refusal | None = None
+    # `why` was a refusal, and only a public path let the request go on.
+    excused = False
+
+    def __init__(self, settings: Settings, view: "type[Request]") -> None:
+        self.settings = settings
+        self.view = view
+
+    def belongs_to(self, settings: Settings) -> bool:
+        return self.settings is settings or self.settings == settings
