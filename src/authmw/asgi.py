@@ -1,0 +1,261 @@
+"""The middlewares for ASGI apps: Starlette, FastAPI, Django, and any other."""
+
+import sys
+import threading
+from collections.abc import Callable, MutableMapping
+from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
+
+import anyio
+from anyio.lowlevel import RunVar
+from starlette.authentication import AuthCredentials, BaseUser
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from authmw.core.body import LostBody
+from authmw.core.chain import Stage
+from authmw.core.reasons import Reason
+from authmw.core.request import Request, origin_form, respell
+from authmw.core.response import Response
+from authmw.core.runtime import Lane
+from authmw.core.spool import CHUNK, Spool
+from authmw.core.visit import VISIT_KEY
+from authmw.identity import IDENTITY_KEY, Identity, login_name
+from authmw.stack import Middleware
+
+__all__ = [
+    "AuthMiddleware",
+    "BearerMiddleware",
+    "GatewayMiddleware",
+    "HealthMiddleware",
+    "RequireAuthMiddleware",
+]
+
+_T = TypeVar("_T")
+_THREADS_PER_LANE = 20
+_limiters: RunVar[dict[Lane, anyio.CapacityLimiter]] = RunVar("authmw.limiters")
+
+
+class _Threads:
+    async def run(self, lane: Lane, work: Callable[..., _T], *args: Any) -> _T:
+        limiters = _limiters.get({})
+        if lane not in limiters:
+            limiters[lane] = anyio.CapacityLimiter(_THREADS_PER_LANE)
+            _limiters.set(limiters)
+        return await anyio.to_thread.run_sync(work, *args, limiter=limiters[lane])
+
+    async def wait(self, event: threading.Event, seconds: float) -> None:
+        """Polls, so that any number of waiting requests hold no thread, under asyncio or trio."""
+        with anyio.move_on_after(seconds):
+            while not event.is_set():  # noqa: ASYNC110
+                await anyio.sleep(0.01)
+
+
+class _User(BaseUser):
+    """Starlette's `request.user`."""
+
+    def __init__(self, identity: Identity) -> None:
+        self._identity = identity
+
+    @property
+    def is_authenticated(self) -> bool:
+        return self._identity.is_authenticated
+
+    @property
+    def display_name(self) -> str:
+        return login_name(self._identity)
+
+    @property
+    def identity(self) -> str:
+        return login_name(self._identity)
+
+
+class _Credentials(AuthCredentials):
+    """Starlette's `request.auth`, which `@requires` reads. Worked out only when it does."""
+
+    def __init__(self, identity: Identity) -> None:
+        self._identity = identity
+
+    @property
+    def scopes(self) -> list[str]:  # type: ignore[override]
+        identity = self._identity
+        if not identity.is_authenticated:
+            return []
+        granted = (scope for scope in identity.scopes if not scope.startswith("authmw:"))
+        kind = "authmw:service" if identity.is_service else "authmw:person"
+        return ["authenticated", kind, *sorted(granted)]
+
+
+class _Request(Request):
+    __slots__ = ("_headers", "_more_body", "receive")
+    runtime = _Threads()
+    receive: Receive
+
+    def __init__(self, native: MutableMapping[str, Any]) -> None:
+        path = native["path"] or "/"
+        if path[0] != "/":
+            if raw := native.get("raw_path"):
+                reduced = origin_form(raw.decode("latin-1").partition("?")[0])
+                native["raw_path"], path = reduced.encode("latin-1"), unquote(reduced)
+            else:
+                path = origin_form(path)
+            native["path"] = path
+        if (root := native.get("root_path")) and f"{path}/".startswith(f"{root}/"):
+            path = path[len(root) :] or "/"
+        self.native = native
+        self.method = native.get("method", "GET")
+        self.path = path
+        self.spool = None
+        self._more_body = native["type"] == "http"
+        self._headers: dict[bytes, bytes] = dict(native["headers"])
+        if len(self._headers) != len(native["headers"]):
+            repeats: dict[bytes, list[bytes]] = {}
+            for name, value in native["headers"]:
+                repeats.setdefault(name, []).append(value)
+            for name, values in repeats.items():
+                self._headers[name] = (b"; " if name == b"cookie" else b",").join(values)
+
+    @property
+    def query(self) -> str:
+        query: bytes = self.native.get("query_string", b"")
+        return query.decode("latin-1")
+
+    def header(self, name: str) -> str | None:
+        value = self._headers.get(name.lower().encode())
+        return None if value is None else value.decode("latin-1")
+
+    @property
+    def is_websocket(self) -> bool:
+        return bool(self.native["type"] == "websocket")
+
+    @property
+    def peer(self) -> str | None:
+        return (self.native.get("client") or (None,))[0]
+
+    def wire_paths(self) -> tuple[str, ...]:
+        if raw := self.native.get("raw_path"):
+            return (raw.decode("latin-1").partition("?")[0],)
+        return respell(self.native["path"].encode(errors="replace"))
+
+    def mount_is_certain(self) -> bool:
+        """daphne lets a request header set `root_path`, so there `base_url` must confirm it."""
+        root = self.native.get("app_root_path", self.native.get("root_path"))
+        if not root or "daphne.server" not in sys.modules:
+            return True
+        return f"{urlsplit(self.visit.settings.base_url or '').path}/".startswith(f"{root}/")
+
+    def drop_headers(self, names: frozenset[str], *, only_lookalikes: bool = False) -> None:
+        present = b" ".join(self._headers).decode("latin-1")
+        plain = "_" not in present and present.islower()
+        if plain and (only_lookalikes or names.isdisjoint(present.split())):
+            return
+        spellings = {name: name.decode("latin-1") for name in self._headers}
+        doomed = {
+            name
+            for name, text in spellings.items()
+            if text.lower().replace("_", "-") in names and not (only_lookalikes and text in names)
+        }
+        if doomed:
+            self.native["headers"] = [h for h in self.native["headers"] if h[0] not in doomed]
+            for name in doomed:
+                del self._headers[name]
+
+    async def read_chunk(self) -> bytes:
+        while self._more_body:
+            message = await self.receive()
+            if message["type"] != "http.request":
+                raise LostBody(Reason.BODY_INCOMPLETE, "the caller hung up")
+            self._more_body = message.get("more_body", False)
+            if chunk := message.get("body"):
+                return bytes(chunk)
+        return b""
+
+    def replay(self, spool: Spool) -> Receive:
+        """A `receive` that gives the bytes that were read, then whatever the server has next."""
+        unread: int | None = spool.size
+        spool.file.seek(0)
+
+        async def receive() -> Message:
+            nonlocal unread
+            if unread is None:
+                return await self.receive()
+            if spool.on_disk:
+                body = await self.runtime.run("disk", spool.file.read, CHUNK)
+            else:
+                body = spool.file.read()
+            unread = unread - len(body) or None
+            more = bool(unread) or self._more_body
+            return {"type": "http.request", "body": body, "more_body": more}
+
+        return self.receive if self.is_websocket else receive
+
+    def publish(self, identity: Identity) -> None:
+        scope = self.native
+        scope[IDENTITY_KEY] = identity
+        scope["user"] = _User(identity)
+        scope["auth"] = _Credentials(identity)
+
+    async def answer(self, response: Response, send: Send) -> None:
+        kind = "http.response"
+        if self.is_websocket:
+            if (await self.receive())["type"] != "websocket.connect":
+                return
+            kind = "websocket.http.response"
+            if kind not in (self.native.get("extensions") or {}):
+                await send({"type": "websocket.close", "code": 1008})
+                return
+        headers = [(k.lower().encode(), v.encode("latin-1")) for k, v in response.wire_headers()]
+        await send({"type": f"{kind}.start", "status": response.status, "headers": headers})
+        body = b"" if self.method == "HEAD" else response.body
+        await send({"type": f"{kind}.body", "body": body})
+
+
+class _Middleware(Middleware[ASGIApp]):
+    _can_await = True
+
+    # daphne passes these by name.
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] not in ("http", "websocket"):
+            if scope["type"] != "lifespan":
+                raise RuntimeError(f"authmw cannot check a {scope['type']!r} connection.")
+            return await self.app(scope, receive, send)
+        if VISIT_KEY in scope and not scope[VISIT_KEY].belongs_to(self.settings):
+            scope = dict(scope)  # The outer app keeps its own identity.
+        request = _Request(scope)
+        request.receive = receive
+        try:
+            if response := await self._chain.run(request):
+                await request.answer(response, send)
+            else:
+                spool = request.spool
+                await self.app(scope, request.replay(spool) if spool else receive, send)
+        finally:
+            if request.spool:
+                request.spool.file.close()
+
+
+class AuthMiddleware(_Middleware):
+    """Every check that the settings turn on, in the right order."""
+
+
+class HealthMiddleware(_Middleware):
+    """Answers liveness, readiness and logi's signed probe."""
+
+    _stage = Stage.Health
+
+
+class GatewayMiddleware(_Middleware):
+    """Verifies a gateway's HMAC signature."""
+
+    _stage = Stage.Gateway
+
+
+class BearerMiddleware(_Middleware):
+    """Verifies a bearer token of one of the issuers."""
+
+    _stage = Stage.Bearer
+
+
+class RequireAuthMiddleware(_Middleware):
+    """Tries the app's strategies, then refuses whoever is still anonymous."""
+
+    _stage = Stage.RequireAuth

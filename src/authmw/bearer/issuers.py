@@ -1,0 +1,62 @@
+"""Builds what each `[issuers.NAME]` section needs at run time."""
+
+import functools
+from dataclasses import dataclass
+
+from authmw.bearer.claims import Policy
+from authmw.core.http import Reply, fetch
+from authmw.core.log import logger
+from authmw.errors import ConfigurationError, Unavailable
+from authmw.oidc.discovery import discover
+from authmw.oidc.jwks import KeySet, read_key_set
+from authmw.oidc.keys import KeyStore
+from authmw.oidc.tokens import Verifier
+from authmw.settings import Settings
+from authmw.settings.issuer import IssuerSettings
+
+
+@dataclass(frozen=True)
+class Issuer:
+    name: str
+    header: str
+    verifier: Verifier
+    policy: Policy
+
+
+def build_issuers(settings: Settings) -> list[Issuer]:
+    return [
+        _build(f"issuers.{name}", section, settings.base_url or "")
+        for name, section in settings.issuers.items()
+    ]
+
+
+def _build(name: str, section: IssuerSettings, base_url: str) -> Issuer:
+    if section.admits_only_registered and not section.subjects:
+        logger.warning("%s admits nobody: list subjects, or add a rule in claims", name)
+    source = functools.partial(_download, section) if section.jwks is None else _own(name, section)
+    verifier = Verifier(
+        store=KeyStore(name, source, section.keys_ttl),
+        issuers=frozenset(section.spellings),
+        audiences=frozenset(section.audience or (base_url, base_url.rstrip("/"))),
+        audience_claim=section.audience_claim,
+        algorithms=section.algorithms,
+        leeway=section.leeway,
+    )
+    return Issuer(name, section.header.lower(), verifier, Policy(section))
+
+
+def _download(section: IssuerSettings) -> Reply:
+    if section.jwks_url:
+        return fetch(section.jwks_url)
+    accepted = {*section.issuer, *section.spellings}
+    metadata = discover(section.issuer[0], accepted, allow_http=section.allow_http)
+    return fetch(metadata.endpoint("jwks_uri"))
+
+
+def _own(name: str, section: IssuerSettings) -> KeySet:
+    try:
+        if keys := read_key_set(section.jwks or {}):
+            return keys
+    except Unavailable:
+        pass
+    raise ConfigurationError(f'{name}.jwks: needs {{"keys": [...]}} with a public signing key')

@@ -1,0 +1,119 @@
+"""Checks the gateway's signature, and reads the identity that it forwards."""
+
+from authmw.core.body import hash_body
+from authmw.core.chain import preflight_hint
+from authmw.core.log import logger
+from authmw.core.mac import Mac, clock_problem
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.request import Request, from_wire
+from authmw.gateway.signature import full_path, is_ambiguous, message
+from authmw.identity import Identity, evolve
+from authmw.settings.fields import SHORT_SECRET, reveal
+from authmw.settings.sections import GatewaySettings
+
+MAX_HEADERS = 16 * 1024
+_PROOF = ("x-gateway-timestamp", "x-gateway-signature", "x-client-id")
+_PROFILE = ("x-user-email", "x-user-first-name", "x-user-last-name", "x-user-scopes")
+_ALL = frozenset((*_PROOF, "x-user-id", *_PROFILE))
+_CALLER = Identity(method="gateway", issuer="gateway", client_id="-")
+
+
+class GatewayStep:
+    def __init__(self, settings: GatewaySettings) -> None:
+        self._settings = settings
+        secrets = reveal(settings.secret)
+        self._mac = Mac(secrets)
+        if settings.insecure_skip_verification:
+            logger.warning("gateway.insecure_skip_verification is on: anyone can be anyone")
+        if min(map(len, secrets)) < SHORT_SECRET:
+            logger.warning("gateway.secret is short enough to guess. Use 32 random bytes or more")
+
+    async def run(self, request: Request) -> Identity | None:
+        visit = request.visit
+        if visit.signed:
+            return None
+        try:
+            identity = None if visit.settled else await self._verify(request)
+            visit.signed = identity is not None
+            return identity
+        finally:
+            request.drop_headers(_ALL, only_lookalikes=visit.signed)
+
+    async def _verify(self, request: Request) -> Identity | None:
+        settings, header = self._settings, request.header
+        timestamp, signature, client = map(header, _PROOF)
+        user = header("x-user-id") or ""
+        if settings.insecure_skip_verification:
+            return self._identity(request, client, user) if client else None
+        if not (timestamp and signature and client):
+            if not (settings.required or timestamp or signature):
+                return None
+            missing = ", ".join(name for name in _PROOF if not header(name))
+            detail = preflight_hint(request) or f"no {missing}"
+            raise Refusal(Reason.MISSING_GATEWAY_HEADERS, detail)
+        if problem := clock_problem(timestamp, settings.max_skew):
+            raise Refusal(Reason.TIMESTAMP_OUT_OF_WINDOW, problem)
+        if len(signature) != 64 or is_ambiguous(request.method, client, user):
+            detail = 'the signature is not 64 hex digits, or an id has a "|" that moves a field'
+            raise Refusal(Reason.INVALID_SIGNATURE, detail)
+        identity = self._identity(request, client, user)
+
+        digest = await hash_body(request, settings.max_body)
+        paths = self._signed_paths(request)
+        for path in paths:
+            target = full_path(path, request.query)
+            if path.startswith("/") and self._mac.verify(
+                message(request.method, timestamp, client, user, target, digest), signature
+            ):
+                break
+        else:
+            raise Refusal(Reason.INVALID_SIGNATURE, _mismatch(request, paths, identity))
+        allowed = settings.service_clients
+        if not user and allowed is not None and identity.client_id not in allowed:
+            detail = f"{shown(identity.client_id)} is not in gateway.service_clients"
+            raise Refusal(Reason.SERVICE_NOT_ALLOWED, detail)
+        return identity
+
+    def _signed_paths(self, request: Request) -> tuple[str, ...]:
+        paths = request.wire_paths()
+        if strip := self._settings.strip_prefix:
+            inside = (path for path in paths if f"{path}/".startswith(f"{strip}/"))
+            paths = tuple(path.removeprefix(strip) or "/" for path in inside)
+        if add := self._settings.add_prefix:
+            paths = tuple(add + path for path in paths if path.startswith("/"))
+        return paths
+
+    def _identity(self, request: Request, client: str, user: str) -> Identity:
+        email, first, last, scopes = profile = [request.header(name) or "" for name in _PROFILE]
+        if len(client) + len(user) + sum(map(len, profile)) > MAX_HEADERS:
+            raise Refusal(Reason.HEADER_TOO_LARGE, "the gateway's headers are over 16 KiB")
+        if "," in email or "," in scopes:
+            raise Refusal(Reason.INVALID_SIGNATURE, "X-User-Email or X-User-Scopes is repeated")
+        client = from_wire(client)
+        granted = frozenset(from_wire(scopes).split())
+        if not user:
+            return evolve(_CALLER, client_id=client, scopes=granted)
+        user, first, last = from_wire(user), from_wire(first), from_wire(last)
+        return evolve(
+            _CALLER,
+            is_service=False,
+            subject=user,
+            canonical_subject=user,
+            client_id=client,
+            scopes=granted,
+            email=from_wire(email) or None,
+            name=f"{first} {last}".strip() or None,
+            first_name=first or None,
+            last_name=last or None,
+        )
+
+
+def _mismatch(request: Request, paths: tuple[str, ...], identity: Identity) -> str:
+    if not paths:
+        return "the path does not start with gateway.strip_prefix"
+    size = request.spool.size if request.spool else 0
+    return (
+        f"checked against path {shown(paths[0])}, client {shown(identity.client_id)}, user "
+        f"{shown(identity.subject)} and a body of {size} bytes. Compare the secret; if the "
+        "gateway signed another path, set gateway.strip_prefix or gateway.add_prefix"
+    )

@@ -1,0 +1,1 @@
+"""Probes from an orchestrator, and from logi."""

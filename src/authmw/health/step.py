@@ -1,0 +1,77 @@
+"""Answers liveness, readiness and logi's signed probe, before any credential is looked at."""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
+
+from authmw.core.log import log, refuse
+from authmw.core.mac import Mac, clock_problem
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.request import Request
+from authmw.core.response import RETRY_AFTER, Response, json_response
+from authmw.core.runtime import Runtime
+from authmw.settings.fields import reveal
+from authmw.settings.sections import HealthSettings
+
+MAX_SKEW = 300
+# For each way in, by its key in the settings: could it admit someone now?
+Readiness = Callable[[Runtime], Awaitable[dict[str, bool]]]
+
+
+class HealthStep:
+    def __init__(self, settings: HealthSettings, readiness: Readiness) -> None:
+        self._client_id = settings.client_id
+        self._mac = Mac(reveal(settings.secret or ()))
+        self._release = {"release": settings.release} if settings.release else {}
+        self._readiness = readiness
+        self._routes: dict[str, Callable[[Request], Awaitable[Response]]] = {}
+        if settings.path:
+            self._routes[settings.path] = self._live
+            self._routes[f"{settings.path.rstrip('/')}/ready"] = self._ready
+        if settings.secret:
+            self._routes[settings.probe_path] = self._logi
+
+    async def run(self, request: Request) -> Response | None:
+        route = self._routes.get(request.path)
+        if route is None or request.is_websocket:
+            return None
+        try:
+            if request.method not in ("GET", "HEAD"):
+                raise Refusal(Reason.METHOD_NOT_ALLOWED)
+            response = await route(request)
+        except Refusal as refusal:
+            return refuse(request, refusal)
+        log(logging.DEBUG, request, Reason.PROBE_ANSWERED)
+        return response
+
+    async def _live(self, request: Request) -> Response:
+        return json_response(200, {"status": "ok"} | self._release)
+
+    async def _ready(self, request: Request) -> Response:
+        """One issuer's outage must not take every instance out of service for the others."""
+        ways = await self._readiness(request.runtime)
+        checks = {name: "ok" if works else "down" for name, works in ways.items()}
+        status = "ok" if all(ways.values()) else "degraded" if any(ways.values()) else "down"
+        content = {"status": status, "checks": checks, **self._release}
+        if status == "down":
+            return json_response(503, content, (("Retry-After", str(RETRY_AFTER)),))
+        return json_response(200, content)
+
+    async def _logi(self, request: Request) -> Response:
+        timestamp = request.header("x-logi-timestamp") or ""
+        client_id = request.header("x-logi-client-id")
+        if problem := clock_problem(timestamp, MAX_SKEW):
+            raise Refusal(Reason.PROBE_TIMESTAMP, problem)
+        if client_id != self._client_id:
+            raise Refusal(Reason.PROBE_CLIENT, f"{shown(client_id)} is not health.client_id")
+        signed = f"{int(timestamp)}.{client_id}".encode()
+        if not self._mac.verify(signed, request.header("x-logi-signature") or ""):
+            raise Refusal(Reason.PROBE_SIGNATURE, "compare health.secret with logi's console")
+        content = {
+            "status": "ok",
+            "client_id": client_id,
+            "timestamp": f"{datetime.fromtimestamp(time.time(), UTC):%Y-%m-%dT%H:%M:%SZ}",
+            "sdk_version": "logi-rp-integrate/1.0",
+        }
+        return json_response(200, content)

@@ -1,0 +1,136 @@
+"""Keeps an issuer's keys current.
+
+One fetch at a time runs, on a thread of its own, and everyone who needs it waits for that one.
+No lock is held while it runs, so a token whose key is at hand never waits.
+"""
+
+import re
+import threading
+import time
+from collections.abc import Callable
+
+from authmw.core.http import TIMEOUT, Reply
+from authmw.core.log import logger
+from authmw.core.process import reset_after_fork
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.runtime import Runtime
+from authmw.errors import Unavailable
+from authmw.oidc.jwks import KeySet, read_key_set
+
+# Between fetches that unknown key ids force, and the longest pause after failures.
+COOLDOWN = 10
+STALE_LIMIT = 24 * 3600
+# How long expired keys wait for their successors before the issuer counts as slow.
+GRACE = 0.5
+# Discovery, then the keys.
+_LONGEST_FETCH = 2 * TIMEOUT + 1
+_NEVER = float("-inf")
+
+
+class _Fetch:
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.done = threading.Event()
+
+    async def wait(self, runtime: Runtime, patience: float) -> None:
+        await runtime.wait(self.done, max(0, self.started + patience - time.monotonic()))
+
+
+class KeyStore:
+    def __init__(self, name: str, source: KeySet | Callable[[], Reply], ttl: int) -> None:
+        self._name = name
+        self._ttl = ttl
+        self._download = source if callable(source) else None
+        # A new object after every fetch, so that whatever was verified before can tell.
+        self.keys = None if callable(source) else source
+        self.fresh_until = _NEVER if callable(source) else float("inf")
+        self._forced_at = self._retry_at = _NEVER
+        self._failures = 0
+        self._problem = "the first fetch has not finished"
+        self.after_fork()
+        reset_after_fork(self)
+
+    def after_fork(self) -> None:
+        self._lock = threading.Lock()
+        self._fetch: _Fetch | None = None
+
+    def prefetch(self) -> None:
+        self._start(forced=False)
+
+    async def current(self, runtime: Runtime, patience: float = _LONGEST_FETCH) -> KeySet:
+        """Fresh keys if they can be had, else the last good ones."""
+        if fetch := self._start(forced=False):
+            if not self._usable():
+                await fetch.wait(runtime, min(patience, self._patience()))
+            elif not self._failures:
+                await fetch.wait(runtime, min(patience, GRACE))
+        if self.keys is None or not self._usable():
+            raise self._unavailable()
+        return self.keys
+
+    async def rotated(self, runtime: Runtime, seen: KeySet | None) -> KeySet:
+        """The keys after a token named one that is not among `seen`."""
+        if self.keys is seen and (fetch := self._start(forced=True)):
+            await fetch.wait(runtime, self._patience())
+            if not fetch.done.is_set():
+                raise self._unavailable()
+        if self._failures or self.keys is None:
+            raise self._unavailable()  # The key may be good. We cannot tell.
+        return self.keys
+
+    def _patience(self) -> float:
+        """An issuer that is known to be down must not tie up the app's workers."""
+        return GRACE if self._failures else _LONGEST_FETCH
+
+    def _usable(self) -> bool:
+        return time.monotonic() < self.fresh_until + STALE_LIMIT
+
+    def _unavailable(self) -> Refusal:
+        return Refusal(Reason.KEYS_UNAVAILABLE, self._problem)
+
+    def _start(self, *, forced: bool) -> _Fetch | None:
+        """The fetch to wait for, if one is due."""
+        with self._lock:
+            now = time.monotonic()
+            if self._download is None or (not forced and now < self.fresh_until):
+                return None
+            if self._fetch is None and now >= (
+                self._forced_at + COOLDOWN if forced else self._retry_at
+            ):
+                if forced:
+                    self._forced_at = now
+                fetch = _Fetch()
+                args = (self._download, fetch)
+                threading.Thread(target=self._run, args=args, name="authmw", daemon=True).start()
+                self._fetch = fetch
+            return self._fetch
+
+    def _run(self, download: Callable[[], Reply], fetch: _Fetch) -> None:
+        try:
+            reply = download()
+            keys = read_key_set(reply.document())
+            if not keys:
+                logger.warning("%s: the key set has no key fit to verify with", self._name)
+            lifetime = min(self._ttl, _max_age(reply.headers.get("cache-control", "")))
+            with self._lock:
+                self.keys, self.fresh_until = keys, time.monotonic() + lifetime
+                self._failures, self._retry_at = 0, _NEVER
+        except Exception as error:  # Nobody is above this thread to catch it.
+            with self._lock:
+                self._problem = str(error) if isinstance(error, Unavailable) else shown(error)
+                self._retry_at = time.monotonic() + min(2 ** min(self._failures, 9), COOLDOWN)
+                self._failures += 1
+            extra = {"reason": Reason.KEYS_UNAVAILABLE.value}
+            logger.warning("keys_unavailable: %s: %s", self._name, self._problem, extra=extra)
+        finally:
+            with self._lock:
+                self._fetch = None
+            fetch.done.set()
+
+
+def _max_age(cache_control: str) -> float:
+    """An issuer that forbids caching is still not asked for every request."""
+    if re.search(r"\bno-(cache|store)\b", cache_control, re.IGNORECASE):
+        return COOLDOWN
+    found = re.search(r'\bmax-age="?(\d{1,12})', cache_control, re.IGNORECASE)
+    return (int(found[1]) or COOLDOWN) if found else float("inf")

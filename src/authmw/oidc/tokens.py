@@ -1,0 +1,127 @@
+"""Verifies a JWT. PyJWT checks the signature and the registered claims."""
+
+import binascii
+import json
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import jwt
+from jwt.types import Options
+
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.runtime import Runtime
+from authmw.oidc.jwks import Key, KeySet
+from authmw.oidc.keys import KeyStore
+from authmw.settings.issuer import TENANT
+
+_URL_SAFE = bytes.maketrans(b"-_", b"+/")
+
+
+@dataclass(frozen=True, slots=True)
+class UnverifiedToken:
+    """Good for choosing an issuer and a key, and for explaining a refusal. Nothing else."""
+
+    text: str
+    header: dict[str, Any]
+    claims: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return "UnverifiedToken(...)"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class VerifiedToken:
+    header: dict[str, Any]
+    claims: dict[str, Any]
+    keys: KeySet
+
+
+def peek(text: str) -> UnverifiedToken | None:
+    """None for what is not a JWT. PyJWT's own parser would cost a third of verifying."""
+    try:
+        header, claims, _ = text.encode("ascii").translate(_URL_SAFE).split(b".")
+        parts = [json.loads(binascii.a2b_base64(part + b"==")) for part in (header, claims)]
+    except (ValueError, RecursionError):
+        return None
+    return UnverifiedToken(text, *parts) if all(isinstance(p, dict) for p in parts) else None
+
+
+@dataclass(frozen=True)
+class Verifier:
+    store: KeyStore
+    issuers: Collection[str]
+    audiences: Collection[str]
+    algorithms: Collection[str]
+    leeway: int
+    audience_claim: str = "aud"
+
+    async def verify(self, token: UnverifiedToken, runtime: Runtime) -> VerifiedToken:
+        algorithm, key_id = token.header.get("alg"), token.header.get("kid")
+        if not isinstance(algorithm, str) or algorithm not in self.algorithms:
+            raise Refusal(Reason.TOKEN_ALGORITHM, f"{shown(algorithm)} is not in algorithms")
+        if not isinstance(key_id, str | None):
+            raise Refusal(Reason.TOKEN_MALFORMED, "kid is not a string")
+        seen = self.store.keys
+        keys = await self.store.current(runtime)
+        if not any(key_id in (None, key.id) for key in keys):
+            keys = await self.store.rotated(runtime, seen)
+        claims = self._decode(token, _choose(keys, key_id, algorithm, token.claims), algorithm)
+        self._check_audience(claims)
+        return VerifiedToken(token.header, claims, keys)
+
+    def _decode(self, token: UnverifiedToken, key: Key, algorithm: str) -> dict[str, Any]:
+        for name in ("exp", "iat", "nbf"):
+            if type(token.claims.get(name, 0)) not in (int, float):
+                raise Refusal(Reason.TOKEN_MALFORMED, f"{name} is not a number")
+        options: Options = {"require": ["iss", "exp", "sub"], "verify_aud": False}
+        try:
+            return jwt.decode(
+                token.text,
+                key.public,
+                [algorithm],
+                options,
+                issuer=self.issuers,
+                leeway=self.leeway,
+            )
+        except jwt.InvalidSignatureError:
+            raise Refusal(Reason.TOKEN_SIGNATURE, f"wrong under key {shown(key.id)}") from None
+        except jwt.ExpiredSignatureError:
+            raise Refusal(Reason.TOKEN_EXPIRED, _times(token, "exp")) from None
+        except jwt.ImmatureSignatureError:
+            detail = f"{_times(token, 'iat', 'nbf')}. Look for clock skew"
+            raise Refusal(Reason.TOKEN_NOT_YET_VALID, detail) from None
+        except (jwt.MissingRequiredClaimError, jwt.InvalidIssuerError) as error:
+            raise Refusal(Reason.TOKEN_CLAIM, str(error)) from None
+        except (jwt.PyJWTError, RecursionError) as error:
+            raise Refusal(Reason.TOKEN_MALFORMED, type(error).__name__) from None
+
+    def _check_audience(self, claims: dict[str, Any]) -> None:
+        """Ours, since PyJWT can only look in `aud`."""
+        found = claims.get(self.audience_claim)
+        named = found if isinstance(found, list) else [found]
+        if not any(isinstance(name, str) and name in self.audiences for name in named):
+            expected = shown(sorted(self.audiences))
+            detail = f"{self.audience_claim} is {shown(found)}, expected one of {expected}"
+            raise Refusal(Reason.TOKEN_AUDIENCE, detail)
+
+
+def _choose(keys: KeySet, key_id: str | None, algorithm: str, claims: dict[str, Any]) -> Key:
+    named = [key for key in keys if key_id in (None, key.id)]
+    fitting = [key for key in named if algorithm in key.algorithms]
+    if named and not fitting:
+        raise Refusal(Reason.TOKEN_ALGORITHM, f"key {shown(key_id)} is not for {algorithm}")
+    if not fitting or (key_id is None and len(fitting) > 1):
+        detail = f"kid is {shown(key_id)}, the issuer has {shown([key.id for key in keys])}"
+        raise Refusal(Reason.TOKEN_UNKNOWN_KEY, detail)
+    key = fitting[0]
+    if key.issuer and key.issuer.replace(TENANT, str(claims.get("tid"))) != claims.get("iss"):
+        detail = f"key {shown(key_id)} is only for the issuer {shown(key.issuer)}"
+        raise Refusal(Reason.TOKEN_UNKNOWN_KEY, detail)
+    return key
+
+
+def _times(token: UnverifiedToken, *names: str) -> str:
+    times = [f"{name} is {shown(token.claims[name])}" for name in names if name in token.claims]
+    return f"{', '.join(times)}, and this clock says {int(time.time())}"

@@ -1,0 +1,224 @@
+"""The middlewares for WSGI apps: Flask, Django, and any other."""
+
+import functools
+import io
+import os
+import threading
+from collections.abc import Callable, Coroutine, Iterable, MutableMapping
+from http import HTTPStatus
+from typing import IO, Any, TypeVar
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from werkzeug.wsgi import ClosingIterator
+
+from authmw.core.body import LostBody, declared_length
+from authmw.core.chain import Stage
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.request import Request, from_wire, origin_form, respell, to_wire
+from authmw.core.runtime import Lane
+from authmw.core.spool import CHUNK, Spool
+from authmw.core.visit import VISIT_KEY
+from authmw.identity import IDENTITY_KEY, Identity, login_name
+from authmw.stack import Middleware
+
+__all__ = [
+    "AuthMiddleware",
+    "BearerMiddleware",
+    "GatewayMiddleware",
+    "HealthMiddleware",
+    "RequireAuthMiddleware",
+]
+
+_T = TypeVar("_T")
+# granian copies the process's variables into every environ, where these would pass for a target.
+_RAW_KEYS = [key for key in ("RAW_URI", "REQUEST_URI") if key not in os.environ]
+
+
+class _Inline:
+    async def run(self, lane: Lane, work: Callable[..., _T], *args: Any) -> _T:
+        return work(*args)
+
+    async def wait(self, event: threading.Event, seconds: float) -> None:
+        event.wait(seconds)
+
+
+def _drive(coroutine: Coroutine[Any, Any, _T]) -> _T:
+    try:
+        coroutine.send(None)
+    except StopIteration as stop:
+        return stop.value  # type: ignore[no-any-return]
+    coroutine.close()
+    raise RuntimeError("A step suspended, and WSGI has no event loop to resume it.")
+
+
+@functools.lru_cache(maxsize=512)
+def _key(header: str) -> str:
+    key = header.upper().replace("-", "_")
+    return key if key in ("CONTENT_LENGTH", "CONTENT_TYPE") else f"HTTP_{key}"
+
+
+@functools.cache
+def _keys(headers: frozenset[str]) -> frozenset[str]:
+    return frozenset(map(_key, headers))
+
+
+class _Request(Request):
+    __slots__ = ("_unread",)
+    runtime = _Inline()
+
+    def __init__(self, native: MutableMapping[str, Any]) -> None:
+        path = native.get("PATH_INFO") or "/"
+        if path[0] != "/":
+            path = native["PATH_INFO"] = origin_form(path)
+        self.native = native
+        self.method = native["REQUEST_METHOD"]
+        self.path = path if path.isascii() else from_wire(path)
+        self.spool = None
+        self._unread: float | None = None
+
+    @property
+    def query(self) -> str:
+        query: str = self.native.get("QUERY_STRING", "")
+        return query
+
+    def header(self, name: str) -> str | None:
+        return self.native.get(_key(name))
+
+    @property
+    def is_websocket(self) -> bool:
+        return False
+
+    @property
+    def peer(self) -> str | None:
+        return self.native.get("REMOTE_ADDR")
+
+    def wire_paths(self) -> tuple[str, ...]:
+        environ = self.native
+        for key in _RAW_KEYS:
+            if raw := environ.get(key):
+                path = raw.partition("?")[0]
+                return (path if path.startswith("/") else origin_form(path),)
+        path = environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", "") or "/"
+        spellings = respell(to_wire(path))
+        if "SERVER_SOFTWARE" not in environ and from_wire(path) == path:
+            # httpx's test transport gives text where a server gives Latin-1.
+            spellings += respell(path.encode(errors="replace"))
+        return spellings
+
+    def mount_is_certain(self) -> bool:
+        return True
+
+    def drop_headers(self, names: frozenset[str], *, only_lookalikes: bool = False) -> None:
+        if not only_lookalikes:  # The server has already dropped or merged those.
+            for key in self.native.keys() & _keys(names):
+                del self.native[key]
+
+    async def read_chunk(self) -> bytes:
+        unread = self._body_length() if self._unread is None else self._unread
+        if not unread:
+            return b""
+        try:
+            chunk: bytes = self.native["wsgi.input"].read(min(unread, CHUNK))
+        except Exception as error:  # Each server has exceptions of its own for broken framing.
+            raise LostBody(Reason.BODY_INCOMPLETE, type(error).__name__) from None
+        if not chunk and unread != float("inf"):
+            raise LostBody(Reason.BODY_INCOMPLETE, "it is shorter than its Content-Length")
+        self._unread = unread - len(chunk)
+        return chunk
+
+    def _body_length(self) -> float:
+        environ = self.native
+        if (length := declared_length(self)) is not None:
+            return length
+        # hypercorn sets no flag, but hands over the whole body in memory.
+        if environ.get("wsgi.input_terminated") or isinstance(environ["wsgi.input"], io.BytesIO):
+            return float("inf")
+        if "HTTP_TRANSFER_ENCODING" in environ:
+            raise Refusal(Reason.LENGTH_REQUIRED, "this server does not decode chunked bodies")
+        return 0
+
+    def replay(self, spool: Spool) -> None:
+        """Give the app the bytes that were read. After a whole body it can read no others."""
+        environ = self.native
+        spool.file.seek(0)
+        if spool.complete:
+            environ["wsgi.input"] = spool.file
+            if spool.size:
+                environ["CONTENT_LENGTH"] = str(spool.size)
+            environ.pop("HTTP_TRANSFER_ENCODING", None)
+        elif spool.size:
+            environ["wsgi.input"] = io.BufferedReader(_Joined(spool.file, environ["wsgi.input"]))
+
+    def publish(self, identity: Identity) -> None:
+        self.native[IDENTITY_KEY] = identity
+        if identity.is_authenticated:
+            name = login_name(identity)
+            wire = name if name.isascii() else name.encode(errors="replace").decode("latin-1")
+            self.native["REMOTE_USER"] = wire
+        else:
+            self.native.pop("REMOTE_USER", None)
+
+
+class _Joined(io.RawIOBase):
+    def __init__(self, first: IO[bytes], second: IO[bytes]) -> None:
+        self._first, self._second = first, second
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._first.read(len(buffer)) or self._second.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class _Middleware(Middleware[WSGIApplication]):
+    _can_await = False
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if VISIT_KEY in environ and not environ[VISIT_KEY].belongs_to(self.settings):
+            environ = dict(environ)  # The outer app keeps its own identity.
+        request = _Request(environ)
+        try:
+            response = _drive(self._chain.run(request))
+            if response is None:
+                if (spool := request.spool) is None:
+                    return self.app(environ, start_response)
+                request.replay(spool)
+                body = self.app(environ, start_response)
+                request.spool = None  # The response may still read it.
+                return ClosingIterator(body, spool.file.close) if spool.on_disk else body
+        finally:
+            if request.spool:
+                request.spool.file.close()
+        status = f"{response.status} {HTTPStatus(response.status).phrase}"
+        start_response(status, response.wire_headers())
+        return [b"" if request.method == "HEAD" else response.body]
+
+
+class AuthMiddleware(_Middleware):
+    """Every check that the settings turn on, in the right order."""
+
+
+class HealthMiddleware(_Middleware):
+    """Answers liveness, readiness and logi's signed probe."""
+
+    _stage = Stage.Health
+
+
+class GatewayMiddleware(_Middleware):
+    """Verifies a gateway's HMAC signature."""
+
+    _stage = Stage.Gateway
+
+
+class BearerMiddleware(_Middleware):
+    """Verifies a bearer token of one of the issuers."""
+
+    _stage = Stage.Bearer
+
+
+class RequireAuthMiddleware(_Middleware):
+    """Tries the app's strategies, then refuses whoever is still anonymous."""
+
+    _stage = Stage.RequireAuth
