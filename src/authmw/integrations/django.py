@@ -1,0 +1,43 @@
+"""Decorators for Django views, plain or async. On a class, use `method_decorator`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from asgiref.sync import iscoroutinefunction
+from django.http import HttpRequest, HttpResponse
+
+from authmw.core.guards import Guard
+
+__all__ = ["login_required", "person_required", "scopes_required", "service_required"]
+
+_View = TypeVar("_View", bound=Callable[..., Any])
+
+
+def _decorator(guard: Guard) -> Callable[[_View], _View]:
+    def objection(request: HttpRequest) -> HttpResponse | None:
+        if answer := guard.check(request):
+            headers = dict(answer.wire_headers())
+            return HttpResponse(answer.body, status=answer.status, headers=headers)
+        return None
+
+    def decorate(view: _View) -> _View:
+        def guarded(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+            return objection(request) or view(request, *args, **kwargs)
+
+        async def guarded_async(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+            return objection(request) or await view(request, *args, **kwargs)
+
+        wrapper = guarded_async if iscoroutinefunction(view) else guarded
+        return cast(_View, functools.wraps(view)(wrapper))
+
+    return decorate
+
+
+login_required = _decorator(Guard())
+person_required = _decorator(Guard("person"))
+service_required = _decorator(Guard("service"))
+
+
+def scopes_required(*scopes: str) -> Callable[[_View], _View]:
+    return _decorator(Guard.for_scopes(scopes))

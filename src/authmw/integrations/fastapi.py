@@ -1,0 +1,51 @@
+"""Dependencies for FastAPI. Each gives the identity, and marks its route in OpenAPI."""
+
+from typing import Annotated
+
+from fastapi import HTTPException, Response, Security
+from fastapi.openapi.models import HTTPBearer
+from fastapi.requests import HTTPConnection
+from fastapi.security import SecurityScopes
+from fastapi.security.base import SecurityBase
+
+from authmw.core import response
+from authmw.core.guards import Guard, Kind
+from authmw.identity import Identity, get_identity
+
+__all__ = ["Person", "Service", "SignedIn", "person", "service", "signed_in"]
+
+
+class _Refused(HTTPException):
+    def __init__(self, answer: response.Response) -> None:
+        super().__init__(answer.status, headers=dict(answer.headers))
+        self.answer = answer
+
+
+async def _send_refusal(connection: HTTPConnection, error: _Refused) -> Response:
+    return Response(error.answer.body, error.answer.status, dict(error.answer.wire_headers()))
+
+
+class _Dependency(SecurityBase):
+    scheme_name = "authmw"
+    model = HTTPBearer()
+
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+
+    async def __call__(self, connection: HTTPConnection, needed: SecurityScopes) -> Identity:
+        if answer := Guard(self._kind, tuple(needed.scopes)).check(connection):
+            # Gives the middleware's own body with no set-up. Should Starlette stop offering
+            # its handlers here, the status and headers are still right.
+            handlers = connection.scope.get("starlette.exception_handlers", ({},))[0]
+            handlers.setdefault(_Refused, _send_refusal)
+            raise _Refused(answer)
+        return get_identity(connection)
+
+
+signed_in = _Dependency("anyone")
+person = _Dependency("person")
+service = _Dependency("service")
+
+SignedIn = Annotated[Identity, Security(signed_in)]
+Person = Annotated[Identity, Security(person)]
+Service = Annotated[Identity, Security(service)]

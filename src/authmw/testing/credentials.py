@@ -1,0 +1,69 @@
+"""Makes requests that prove who a test says is calling."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from authmw.errors import ConfigurationError
+from authmw.gateway import sign
+from authmw.settings import Settings
+from authmw.testing.issuer import Issuer
+
+
+def gateway_headers(
+    settings: Settings,
+    method: str = "GET",
+    target: str = "/",
+    body: bytes | str = b"",
+    *,
+    client_id: str = "test-client",
+    **caller: Any,
+) -> dict[str, str]:
+    """Headers signed with the settings' secret. Takes the keywords of `authmw.gateway.sign`."""
+    if settings.gateway is None:
+        raise ConfigurationError("The settings have no [gateway] section to sign for.")
+    return sign(settings.gateway.secret, method, target, body, client_id=client_id, **caller)
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Give it as `auth=` to httpx or Starlette's client, or ask it for `headers`."""
+
+    via: Settings | Issuer
+    subject: str | None
+    client_id: str
+    details: dict[str, Any]
+
+    def headers(
+        self, method: str = "GET", target: str = "/", body: bytes | str = b""
+    ) -> dict[str, str]:
+        """A gateway's signature fits only the request named here. A token fits any."""
+        details: dict[str, Any] = self.details | {"client_id": self.client_id}
+        if isinstance(self.via, Settings):
+            return gateway_headers(self.via, method, target, body, user_id=self.subject, **details)
+        names = {"first_name": "given_name", "last_name": "family_name"}
+        claims = {names.get(name, name): value for name, value in details.items()}
+        token = self.via.token(self.subject or self.client_id, **claims)
+        return {"Authorization": f"Bearer {token}"}
+
+    def __call__(self, request: Any) -> Any:
+        headers = self.headers(request.method, request.url.raw_path.decode(), request.read())
+        request.headers.update(type(request.headers)(headers, encoding="utf-8"))
+        return request
+
+
+def sign_in_as(
+    via: Settings | Issuer,
+    subject: str | None,
+    *,
+    client_id: str = "test-client",
+    scopes: str | Iterable[str] = (),
+    **details: Any,
+) -> Caller:
+    """A caller proven by the gateway of some settings, or by a test issuer.
+
+    With None for `subject` it is a service. `details` are `email`, `first_name`, `last_name`
+    and, for an issuer, any claim.
+    """
+    granted = scopes if isinstance(scopes, str) else tuple(scopes)
+    return Caller(via, subject, client_id, details | {"scopes": granted})
