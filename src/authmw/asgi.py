@@ -1,8 +1,10 @@
 """The middlewares for ASGI apps: Starlette, FastAPI, Django, and any other."""
 
+import functools
+import itertools
 import sys
 import threading
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
@@ -19,7 +21,7 @@ from authmw.core.response import Response
 from authmw.core.runtime import Lane
 from authmw.core.spool import CHUNK, Spool
 from authmw.core.visit import VISIT_KEY
-from authmw.identity import IDENTITY_KEY, Identity, login_name
+from authmw.identity import Identity, login_name
 from authmw.stack import Middleware
 
 __all__ = [
@@ -31,8 +33,20 @@ __all__ = [
 ]
 
 _T = TypeVar("_T")
+_BLANKS = itertools.repeat(b"")
+_UNDERSCORE = ord("_")
 _THREADS_PER_LANE = 20
 _limiters: RunVar[dict[Lane, anyio.CapacityLimiter]] = RunVar("authmw.limiters")
+
+
+@functools.lru_cache(maxsize=512)
+def _key(header: str) -> bytes:
+    return header.lower().encode()
+
+
+@functools.cache
+def _keys(headers: Iterable[str]) -> tuple[bytes, ...]:
+    return tuple(map(_key, headers))
 
 
 class _Threads:
@@ -50,8 +64,8 @@ class _Threads:
                 await anyio.sleep(0.01)
 
 
-class _User(BaseUser):
-    """Starlette's `request.user`."""
+class _Caller(BaseUser, AuthCredentials):
+    """Starlette's `request.user`, and its `request.auth`, which `@requires` reads."""
 
     def __init__(self, identity: Identity) -> None:
         self._identity = identity
@@ -67,13 +81,6 @@ class _User(BaseUser):
     @property
     def identity(self) -> str:
         return login_name(self._identity)
-
-
-class _Credentials(AuthCredentials):
-    """Starlette's `request.auth`, which `@requires` reads. Worked out only when it does."""
-
-    def __init__(self, identity: Identity) -> None:
-        self._identity = identity
 
     @property
     def scopes(self) -> list[str]:  # type: ignore[override]
@@ -106,10 +113,13 @@ class _Request(Request):
         self.path = path
         self.spool = None
         self._more_body = native["type"] == "http"
-        self._headers: dict[bytes, bytes] = dict(native["headers"])
-        if len(self._headers) != len(native["headers"]):
+        pairs = native["headers"]
+        if type(pairs) is not list:  # Any iterable is allowed, and some can be read only once.
+            pairs = native["headers"] = list(pairs)
+        self._headers: dict[bytes, bytes] = dict(pairs)
+        if len(self._headers) != len(pairs):
             repeats: dict[bytes, list[bytes]] = {}
-            for name, value in native["headers"]:
+            for name, value in pairs:
                 repeats.setdefault(name, []).append(value)
             for name, values in repeats.items():
                 self._headers[name] = (b"; " if name == b"cookie" else b",").join(values)
@@ -120,8 +130,11 @@ class _Request(Request):
         return query.decode("latin-1")
 
     def header(self, name: str) -> str | None:
-        value = self._headers.get(name.lower().encode())
+        value = self._headers.get(_key(name))
         return None if value is None else value.decode("latin-1")
+
+    def headers(self, names: tuple[str, ...]) -> list[str]:
+        return [value.decode("latin-1") for value in map(self._headers.get, _keys(names), _BLANKS)]
 
     @property
     def is_websocket(self) -> bool:
@@ -144,10 +157,13 @@ class _Request(Request):
         return f"{urlsplit(self.visit.settings.base_url or '').path}/".startswith(f"{root}/")
 
     def drop_headers(self, names: frozenset[str], *, only_lookalikes: bool = False) -> None:
-        present = b" ".join(self._headers).decode("latin-1")
-        plain = "_" not in present and present.islower()
-        if plain and (only_lookalikes or names.isdisjoint(present.split())):
+        present = b"".join(self._headers)
+        plain = _UNDERSCORE not in present and present.islower()
+        if plain and (only_lookalikes or self._headers.keys().isdisjoint(_keys(names))):
             return
+        self._drop_headers(names, only_lookalikes)
+
+    def _drop_headers(self, names: frozenset[str], only_lookalikes: bool) -> None:
         spellings = {name: name.decode("latin-1") for name in self._headers}
         doomed = {
             name
@@ -189,10 +205,7 @@ class _Request(Request):
         return self.receive if self.is_websocket else receive
 
     def publish(self, identity: Identity) -> None:
-        scope = self.native
-        scope[IDENTITY_KEY] = identity
-        scope["user"] = _User(identity)
-        scope["auth"] = _Credentials(identity)
+        self.native["user"] = self.native["auth"] = _Caller(identity)
 
     async def answer(self, response: Response, send: Send) -> None:
         kind = "http.response"

@@ -88,7 +88,7 @@ ANONYMOUS = Identity()
 def evolve(identity: Identity, **changes: Any) -> Identity:
     """A copy that skips `__init__`, for the hot path: the caller gives finished values."""
     copy = object.__new__(Identity)
-    object.__setattr__(copy, "__dict__", vars(identity) | changes)
+    object.__setattr__(copy, "__dict__", identity.__dict__ | changes)
     return copy
 
 

@@ -2,6 +2,8 @@
 
 import functools
 import io
+import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Coroutine, Iterable, MutableMapping
@@ -11,14 +13,14 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from werkzeug.wsgi import ClosingIterator
 
-from authmw.core.body import LostBody, declared_length
+from authmw.core.body import LostBody, parse_length
 from authmw.core.chain import Stage
 from authmw.core.reasons import Reason, Refusal
 from authmw.core.request import Request, from_wire, origin_form, respell, to_wire
 from authmw.core.runtime import Lane
 from authmw.core.spool import CHUNK, Spool
 from authmw.core.visit import VISIT_KEY
-from authmw.identity import IDENTITY_KEY, Identity, login_name
+from authmw.identity import Identity, login_name
 from authmw.stack import Middleware
 
 __all__ = [
@@ -30,6 +32,7 @@ __all__ = [
 ]
 
 _T = TypeVar("_T")
+_BLANKS = itertools.repeat("")
 # granian copies the process's variables into every environ, where these would pass for a target.
 _RAW_KEYS = [key for key in ("RAW_URI", "REQUEST_URI") if key not in os.environ]
 
@@ -58,8 +61,8 @@ def _key(header: str) -> str:
 
 
 @functools.cache
-def _keys(headers: frozenset[str]) -> frozenset[str]:
-    return frozenset(map(_key, headers))
+def _keys(headers: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(_key, headers))
 
 
 class _Request(Request):
@@ -84,6 +87,9 @@ class _Request(Request):
     def header(self, name: str) -> str | None:
         return self.native.get(_key(name))
 
+    def headers(self, names: tuple[str, ...]) -> list[str]:
+        return list(map(self.native.get, _keys(names), _BLANKS))
+
     @property
     def is_websocket(self) -> bool:
         return False
@@ -97,7 +103,7 @@ class _Request(Request):
         for key in _RAW_KEYS:
             if raw := environ.get(key):
                 path = raw.partition("?")[0]
-                return (path if path.startswith("/") else origin_form(path),)
+                return (path if path[:1] == "/" else origin_form(path),)
         path = environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", "") or "/"
         spellings = respell(to_wire(path))
         if "SERVER_SOFTWARE" not in environ and from_wire(path) == path:
@@ -118,21 +124,21 @@ class _Request(Request):
         if not unread:
             return b""
         try:
-            chunk: bytes = self.native["wsgi.input"].read(min(unread, CHUNK))
+            chunk: bytes = self.native["wsgi.input"].read(unread if unread < CHUNK else CHUNK)
         except Exception as error:  # Each server has exceptions of its own for broken framing.
             raise LostBody(Reason.BODY_INCOMPLETE, type(error).__name__) from None
-        if not chunk and unread != float("inf"):
+        if not chunk and unread != math.inf:
             raise LostBody(Reason.BODY_INCOMPLETE, "it is shorter than its Content-Length")
         self._unread = unread - len(chunk)
         return chunk
 
     def _body_length(self) -> float:
         environ = self.native
-        if (length := declared_length(self)) is not None:
-            return length
+        if length := environ.get("CONTENT_LENGTH"):
+            return parse_length(length)
         # hypercorn sets no flag, but hands over the whole body in memory.
         if environ.get("wsgi.input_terminated") or isinstance(environ["wsgi.input"], io.BytesIO):
-            return float("inf")
+            return math.inf
         if "HTTP_TRANSFER_ENCODING" in environ:
             raise Refusal(Reason.LENGTH_REQUIRED, "this server does not decode chunked bodies")
         return 0
@@ -150,9 +156,7 @@ class _Request(Request):
             environ["wsgi.input"] = io.BufferedReader(_Joined(spool.file, environ["wsgi.input"]))
 
     def publish(self, identity: Identity) -> None:
-        self.native[IDENTITY_KEY] = identity
-        if identity.is_authenticated:
-            name = login_name(identity)
+        if name := login_name(identity):
             wire = name if name.isascii() else name.encode(errors="replace").decode("latin-1")
             self.native["REMOTE_USER"] = wire
         else:

@@ -13,10 +13,7 @@ class LostBody(Refusal):
     """The app can no longer be given the body, so not even a public path lets the request on."""
 
 
-def declared_length(request: Request) -> int | None:
-    text = request.header("content-length")
-    if not text:
-        return None
+def parse_length(text: str) -> int:
     if not (text.isascii() and text.strip().isdigit() and len(text) < 100):
         raise Refusal(Reason.BODY_INCOMPLETE, "Content-Length is not a number")
     return int(text)
@@ -24,13 +21,17 @@ def declared_length(request: Request) -> int | None:
 
 async def hash_body(request: Request, limit: int) -> str:
     """The body's SHA-256 in hex. The bytes go to `request.spool`."""
-    if (declared_length(request) or 0) > limit:
+    if (length := request.header("content-length")) and parse_length(length) > limit:
         raise _too_large(limit)
     spool = request.spool = Spool()
     chunk = await request.read_chunk()
     if not chunk:
         spool.complete = True
         return EMPTY_DIGEST
+    return await _hash_rest(request, spool, chunk, limit)
+
+
+async def _hash_rest(request: Request, spool: Spool, chunk: bytes, limit: int) -> str:
     digest = hashlib.sha256()
 
     def keep(chunk: bytes) -> None:

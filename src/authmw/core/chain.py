@@ -57,11 +57,19 @@ class Chain:
 
     async def run(self, request: Request) -> Response | None:
         """An answer of our own, or None if the request goes on."""
-        visit: Visit | None = request.native.get(VISIT_KEY)
+        native = request.native
+        visit: Visit | None = native.get(VISIT_KEY)
         if visit is None or not visit.belongs_to(self.settings):
-            visit = self._begin(request)
+            # Probes identify nobody, so another library's `request.user` is left alone.
+            changed = not self._only_probes or IDENTITY_KEY in native
+            native[IDENTITY_KEY] = ANONYMOUS
+            visit = request.visit = native[VISIT_KEY] = Visit(self.settings, type(request))
+            if self._pass_preflight and is_preflight(request):
+                visit.settled = visit.preflight = True
+                log(logging.DEBUG, request, Reason.PREFLIGHT)
         else:
             request.visit = visit
+            changed = visit.stages == Stage.Health and not self._only_probes
             self.check_order(visit.stages)
             if visit.excused and visit.why and request not in self._public:
                 return refuse(request, visit.why)
@@ -79,26 +87,17 @@ class Chain:
                 continue
             if isinstance(outcome, Response):
                 return outcome
-            visit.settled = True
+            visit.settled = changed = True
             if self._user_hooks and (outcome.subject or outcome.user_id):
                 outcome = await self._with_user(request, outcome)
-            request.publish(outcome)
-            if logger.isEnabledFor(logging.INFO) and outcome.is_authenticated:
-                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
+            native[IDENTITY_KEY] = outcome
+            if outcome.is_authenticated:
+                if logger.isEnabledFor(logging.INFO):
+                    log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
+                break  # The first identity stands, so later steps have nothing to do.
+        if changed:
+            request.publish(native[IDENTITY_KEY])
         return None
-
-    def _begin(self, request: Request) -> Visit:
-        native = request.native
-        visit = request.visit = native[VISIT_KEY] = Visit(self.settings, type(request))
-        if self._only_probes and IDENTITY_KEY not in native:
-            # Probes identify nobody, so another library's `request.user` is left alone.
-            native[IDENTITY_KEY] = ANONYMOUS
-        else:
-            request.publish(ANONYMOUS)
-        if self._pass_preflight and is_preflight(request):
-            visit.settled = visit.preflight = True
-            log(logging.DEBUG, request, Reason.PREFLIGHT)
-        return visit
 
     def _excuse(self, request: Request, refusal: Refusal) -> None:
         visit = request.visit

@@ -1,28 +1,31 @@
 """HMAC-SHA256 under a list of secrets, and the timestamps that go with it."""
 
-import hmac
 import time
 from collections.abc import Iterable
+from hmac import compare_digest
+
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
 
 from authmw.core.reasons import shown
 
 
 class Mac:
     def __init__(self, secrets: Iterable[bytes]) -> None:
-        # Keyed once: copying the state costs half of keying it again.
-        self._keyed = [hmac.new(secret, digestmod="sha256") for secret in secrets]
+        # Keyed once: copying the state costs far less than keying it again.
+        self._keyed = [HMAC(secret, SHA256()) for secret in secrets]
 
     def sign(self, message: bytes) -> str:
         mac = self._keyed[0].copy()
         mac.update(message)
-        return mac.hexdigest()
+        return mac.finalize().hex()
 
     def verify(self, message: bytes, signature: str) -> bool:
         if signature.isascii():
             for keyed in self._keyed:
                 mac = keyed.copy()
                 mac.update(message)
-                if hmac.compare_digest(mac.hexdigest(), signature):
+                if compare_digest(mac.finalize().hex(), signature):
                     return True
         return False
 

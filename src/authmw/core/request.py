@@ -47,6 +47,10 @@ class Request(ABC):
     def header(self, name: str) -> str | None:
         """A header's bytes as Latin-1. Repeats are joined with commas, as WSGI servers do."""
 
+    @abstractmethod
+    def headers(self, names: tuple[str, ...]) -> list[str]:
+        """Several lower-case headers at once, with "" for a missing one."""
+
     def cookie(self, name: str) -> str | None:
         return parse_cookie(self.header("cookie")).get(name)
 
@@ -77,7 +81,7 @@ class Request(ABC):
 
     @abstractmethod
     def publish(self, identity: Identity) -> None:
-        """Put the identity where the app and its framework look for it."""
+        """Tell frameworks of the identity, in the places where they look."""
 
 
 def to_wire(text: str) -> bytes:

@@ -11,20 +11,17 @@ CHUNK = 256 * 1024
 class Spool:
     """Not SpooledTemporaryFile: callers must know beforehand whether a call touches the disk."""
 
-    __slots__ = ("complete", "file", "size")
+    __slots__ = ("complete", "file", "on_disk", "size")
 
     def __init__(self) -> None:
         self.file: IO[bytes] = io.BytesIO()
         self.size = 0
-        self.complete = False
-
-    @property
-    def on_disk(self) -> bool:
-        return self.size > IN_MEMORY
+        self.complete = self.on_disk = False
 
     def write(self, chunk: bytes) -> None:
         self.size += len(chunk)
-        if self.on_disk and isinstance(memory := self.file, io.BytesIO):
+        if self.size > IN_MEMORY and isinstance(memory := self.file, io.BytesIO):
+            self.on_disk = True
             self.file = tempfile.TemporaryFile()  # noqa: SIM115 - the adapter closes it
             self.file.write(memory.getvalue())
         self.file.write(chunk)

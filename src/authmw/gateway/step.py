@@ -14,7 +14,8 @@ from authmw.settings.sections import GatewaySettings
 MAX_HEADERS = 16 * 1024
 _PROOF = ("x-gateway-timestamp", "x-gateway-signature", "x-client-id")
 _PROFILE = ("x-user-email", "x-user-first-name", "x-user-last-name", "x-user-scopes")
-_ALL = frozenset((*_PROOF, "x-user-id", *_PROFILE))
+_HEADERS = (*_PROOF, "x-user-id", *_PROFILE)
+_ALL = frozenset(_HEADERS)
 _CALLER = Identity(method="gateway", issuer="gateway", client_id="-")
 
 
@@ -23,6 +24,7 @@ class GatewayStep:
         self._settings = settings
         secrets = reveal(settings.secret)
         self._mac = Mac(secrets)
+        self._moves_paths = bool(settings.strip_prefix or settings.add_prefix)
         if settings.insecure_skip_verification:
             logger.warning("gateway.insecure_skip_verification is on: anyone can be anyone")
         if min(map(len, secrets)) < SHORT_SECRET:
@@ -40,42 +42,43 @@ class GatewayStep:
             request.drop_headers(_ALL, only_lookalikes=visit.signed)
 
     async def _verify(self, request: Request) -> Identity | None:
-        settings, header = self._settings, request.header
-        timestamp, signature, client = map(header, _PROOF)
-        user = header("x-user-id") or ""
+        settings = self._settings
+        timestamp, signature, *caller = request.headers(_HEADERS)
+        client, user = caller[0], caller[1]
         if settings.insecure_skip_verification:
-            return self._identity(request, client, user) if client else None
+            return _identity(caller) if client else None
         if not (timestamp and signature and client):
             if not (settings.required or timestamp or signature):
                 return None
-            missing = ", ".join(name for name in _PROOF if not header(name))
-            detail = preflight_hint(request) or f"no {missing}"
-            raise Refusal(Reason.MISSING_GATEWAY_HEADERS, detail)
+            raise Refusal(Reason.MISSING_GATEWAY_HEADERS, _missing(request))
         if problem := clock_problem(timestamp, settings.max_skew):
             raise Refusal(Reason.TIMESTAMP_OUT_OF_WINDOW, problem)
-        if len(signature) != 64 or is_ambiguous(request.method, client, user):
+        method = request.method
+        if len(signature) != 64 or is_ambiguous(method, client, user):
             detail = 'the signature is not 64 hex digits, or an id has a "|" that moves a field'
             raise Refusal(Reason.INVALID_SIGNATURE, detail)
-        identity = self._identity(request, client, user)
+        identity = _identity(caller)
 
         digest = await hash_body(request, settings.max_body)
-        paths = self._signed_paths(request)
+        paths = request.wire_paths()
+        if self._moves_paths:
+            paths = self._as_signed(paths)
         for path in paths:
             target = full_path(path, request.query)
-            if path.startswith("/") and self._mac.verify(
-                message(request.method, timestamp, client, user, target, digest), signature
+            if path[:1] == "/" and self._mac.verify(
+                message(method, timestamp, client, user, target, digest), signature
             ):
                 break
         else:
             raise Refusal(Reason.INVALID_SIGNATURE, _mismatch(request, paths, identity))
-        allowed = settings.service_clients
-        if not user and allowed is not None and identity.client_id not in allowed:
-            detail = f"{shown(identity.client_id)} is not in gateway.service_clients"
-            raise Refusal(Reason.SERVICE_NOT_ALLOWED, detail)
+        if not user:
+            allowed = settings.service_clients
+            if allowed is not None and identity.client_id not in allowed:
+                detail = f"{shown(identity.client_id)} is not in gateway.service_clients"
+                raise Refusal(Reason.SERVICE_NOT_ALLOWED, detail)
         return identity
 
-    def _signed_paths(self, request: Request) -> tuple[str, ...]:
-        paths = request.wire_paths()
+    def _as_signed(self, paths: tuple[str, ...]) -> tuple[str, ...]:
         if strip := self._settings.strip_prefix:
             inside = (path for path in paths if f"{path}/".startswith(f"{strip}/"))
             paths = tuple(path.removeprefix(strip) or "/" for path in inside)
@@ -83,29 +86,33 @@ class GatewayStep:
             paths = tuple(add + path for path in paths if path.startswith("/"))
         return paths
 
-    def _identity(self, request: Request, client: str, user: str) -> Identity:
-        email, first, last, scopes = profile = [request.header(name) or "" for name in _PROFILE]
-        if len(client) + len(user) + sum(map(len, profile)) > MAX_HEADERS:
-            raise Refusal(Reason.HEADER_TOO_LARGE, "the gateway's headers are over 16 KiB")
-        if "," in email or "," in scopes:
-            raise Refusal(Reason.INVALID_SIGNATURE, "X-User-Email or X-User-Scopes is repeated")
-        client = from_wire(client)
-        granted = frozenset(from_wire(scopes).split())
-        if not user:
-            return evolve(_CALLER, client_id=client, scopes=granted)
-        user, first, last = from_wire(user), from_wire(first), from_wire(last)
-        return evolve(
-            _CALLER,
-            is_service=False,
-            subject=user,
-            canonical_subject=user,
-            client_id=client,
-            scopes=granted,
-            email=from_wire(email) or None,
-            name=f"{first} {last}".strip() or None,
-            first_name=first or None,
-            last_name=last or None,
-        )
+
+def _identity(caller: list[str]) -> Identity:
+    together = "".join(caller)
+    if len(together) > MAX_HEADERS:
+        raise Refusal(Reason.HEADER_TOO_LARGE, "the gateway's headers are over 16 KiB")
+    client, user, email, first, last, scopes = (
+        caller if together.isascii() else map(from_wire, caller)
+    )
+    if "," in email or "," in scopes:
+        raise Refusal(Reason.INVALID_SIGNATURE, "X-User-Email or X-User-Scopes is repeated")
+    identity = evolve(_CALLER)
+    fields = identity.__dict__  # Filled in place, since this is the hot path.
+    fields["client_id"] = client
+    fields["scopes"] = frozenset(scopes.split())
+    if user:
+        fields["is_service"] = False
+        fields["subject"] = fields["canonical_subject"] = user
+        fields["email"] = email or None
+        if first or last:
+            fields["name"] = f"{first} {last}".strip() or None
+            fields["first_name"], fields["last_name"] = first or None, last or None
+    return identity
+
+
+def _missing(request: Request) -> str:
+    missing = ", ".join(name for name in _PROOF if not request.header(name))
+    return preflight_hint(request) or f"no {missing}"
 
 
 def _mismatch(request: Request, paths: tuple[str, ...], identity: Identity) -> str:
