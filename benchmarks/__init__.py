@@ -1,0 +1,1 @@
+"""Measures authmw beside its peers. docs/performance.md has the method."""

@@ -1,0 +1,70 @@
+"""Bearer tokens, seen before and never seen."""
+
+from typing import Any
+
+import joserfc.jwk
+import joserfc.jwt
+import jwt
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
+
+from authmw import Settings, asgi, wsgi
+from authmw.testing import Issuer
+from benchmarks.harness import added, asgi_app, compare, time_asgi, time_calls, time_wsgi, wsgi_app
+
+
+def mint(issuer: Issuer, number: int) -> str:
+    profile: dict[str, Any] = {"email": f"user{number}@example.com", "email_verified": True}
+    return issuer.token(f"user-{number}", scopes="read write", azp="web", **profile)
+
+
+def main() -> None:
+    issuer = Issuer()
+    settings = Settings(_isolated=True, issuers={"bench": issuer.settings()})
+    tokens = [mint(issuer, number) for number in range(300)]
+    requests = [{"Authorization": f"Bearer {token}"} for token in tokens]
+
+    keys = joserfc.jwk.KeySet.import_key_set(issuer.jwks)  # type: ignore[arg-type]
+    rules = joserfc.jwt.JWTClaimsRegistry(
+        iss={"essential": True, "value": issuer.issuer},
+        aud={"essential": True, "value": issuer.audience},
+        exp={"essential": True},
+        sub={"essential": True},
+    )
+
+    def with_joserfc(token: str) -> None:
+        rules.validate(joserfc.jwt.decode(token, keys, ["RS256"]).claims)
+
+    class Client(jwt.PyJWKClient):
+        def fetch_data(self) -> Any:
+            return issuer.jwks
+
+    client = Client("https://issuer.test/keys", cache_keys=True)
+
+    def with_pyjwt(token: str) -> None:
+        key = client.get_signing_key_from_jwt(token)
+        jwt.decode(token, key, ["RS256"], audience=issuer.audience, issuer=issuer.issuer)
+
+    public = jwt.PyJWK(issuer.jwks["keys"][0]).key
+    signed, _, signature = tokens[0].encode().rpartition(b".")
+    parts = (jwt.utils.base64url_decode(signature), signed, padding.PKCS1v15(), hashes.SHA256())
+
+    joserfc_trial = {"joserfc decode and validate": lambda: time_calls(with_joserfc, tokens)}
+    compare("An RS256 token seen before", added(settings, lambda: requests * 10) | joserfc_trial)
+    # A new middleware has an empty token cache.
+    compare(
+        "An RS256 token never seen",
+        {
+            "WSGI": lambda: (
+                time_wsgi(wsgi.AuthMiddleware(wsgi_app, settings), requests)
+                - time_wsgi(wsgi_app, requests)
+            ),
+            "ASGI": lambda: (
+                time_asgi(asgi.AuthMiddleware(asgi_app, settings), requests)
+                - time_asgi(asgi_app, requests)
+            ),
+            "PyJWKClient(cache_keys=True) and jwt.decode": lambda: time_calls(with_pyjwt, tokens),
+            **joserfc_trial,
+            "a bare RSA verify": lambda: time_calls(lambda _: public.verify(*parts), tokens),
+        },
+    )
