@@ -147,3 +147,23 @@ def test_it_runs_under_trio(issuer, key_server):
     app = AuthMiddleware(asgi_echo, make_settings(issuers={"t": section}, hooks={"find_user": id}))
     scope = scope_of(bearer(issuer.token(iss=key_server.url)))
     assert anyio.run(call, app, scope, [part(b"", False)], backend="trio")[0]["status"] == 200
+
+
+def test_a_cancelled_receive_loses_no_bytes():
+    body, got = bytes(range(256)) * 12288, []
+
+    async def app(scope, receive, send):
+        message = {"more_body": True}
+        while message["more_body"]:
+            for turns in range(4):
+                attempt = asyncio.ensure_future(receive())
+                for _ in range(turns):
+                    await asyncio.sleep(0)
+                if not attempt.cancel():
+                    break
+            message = await (attempt if attempt.done() else receive())
+            got.append(message["body"])
+
+    scope = scope_of(signed(body=body))
+    asyncio.run(call(AuthMiddleware(app, SETTINGS), scope, [part(body, more=False)]))
+    assert b"".join(got) == body

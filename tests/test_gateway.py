@@ -361,3 +361,8 @@ def test_the_signer_takes_a_whole_url():
 
 def test_the_gateway_serves_logout():
     assert LOGOUT_PATH == "/auth/logout"
+
+
+def test_a_length_with_a_control_character_is_refused(serve):
+    headers = sign(SECRET, "POST", "/", client_id="web") | {"Content-Length": "5\x1c"}
+    assert outcome(serve(gateway={"secret": SECRET}).post("/", headers)) == (400, "body_incomplete")

@@ -154,3 +154,20 @@ def test_a_strategys_identity_goes_through_the_hooks(serve):
 def test_a_strategy_must_return_an_identity(serve):
     with pytest.raises(authmw.ConfigurationError, match="must return an Identity"):
         serve(strategies=[lambda request: True]).get("/")
+
+
+def test_two_strategies_cannot_share_a_name(serve):
+    def gateway(request):
+        return None
+
+    for strategies in ([lambda request: None, lambda request: None], [gateway]):
+        with pytest.raises(authmw.ConfigurationError, match="is taken"):
+            serve(strategies=strategies)
+
+
+def test_an_opaque_token_with_a_comma_reaches_the_strategies(serve, issuer):
+    def opaque(request):
+        return Identity(client_id=request.header("authorization"))
+
+    client = serve(strategies=[opaque], issuers={"t": issuer.settings()})
+    assert client.get("/", bearer("id=1,key=2")).json()["client_id"] == "Bearer id=1,key=2"

@@ -98,3 +98,8 @@ def test_a_preflight_may_pass_with_no_identity(serve, issuer):
     assert client.get("/admin", PREFLIGHT).status_code == 403
     for headers in ({}, *({name: value} for name, value in PREFLIGHT.items())):
         assert client.request("OPTIONS", "/admin", headers).status_code == 403
+
+
+def test_a_public_path_in_another_encoding_is_another_path(serve):
+    client = serve(strategies=[lambda request: None], public_paths=["/café"])
+    assert [client.get(path).status_code for path in ("/caf%C3%A9", "/caf%E9")] == [200, 401]

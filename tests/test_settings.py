@@ -76,9 +76,11 @@ def test_variables_say_the_same_as_a_file(monkeypatch):
 
 @each_encoding
 @each_newline
-def test_secrets_can_be_in_a_file_one_to_a_line(monkeypatch, encoding, newline):
-    Path("secret").write_text(f"{SECRET}\n{OLD}\n", encoding, newline=newline)
+def test_secrets_can_be_in_a_file(monkeypatch, encoding, newline):
     monkeypatch.setenv("AUTHMW_GATEWAY__SECRET_FILE", "secret")
+    Path("secret").write_text(f"{SECRET}\n", encoding, newline=newline)
+    assert secrets_of(Settings()) == [SECRET]
+    Path("secret").write_text(f'["{SECRET}",\n"{OLD}"]\n', encoding, newline=newline)
     assert secrets_of(Settings()) == [SECRET, OLD]
 
 
@@ -245,3 +247,31 @@ def test_settings_show_no_secret():
         health={"client_id": "c", "secret": SECRET},
     )
     assert SECRET not in f"{settings!r} {settings} {settings.model_dump()}"
+
+
+@pytest.mark.parametrize("text", [f"# the gateway's\n{SECRET}\n", f"{SECRET}\nqQ==\n"])
+def test_no_line_of_a_secret_file_becomes_a_secret_by_itself(tmp_path, text):
+    (tmp_path / "secret").write_text(text)
+    with pytest.raises(ConfigurationError, match="has several lines"):
+        Settings(gateway={"secret_file": "secret"})
+
+
+def test_a_reference_in_dotenv_is_neither_dropped_nor_taken_for_the_secret(tmp_path):
+    (tmp_path / ".env").write_text("GATEWAY_HMAC_SECRET='ab${Qz}'\nTHE_APPS_OWN=${HOME}\n")
+    with pytest.raises(ConfigurationError, match=r"^.env, line 1: \$\{...\} is not expanded"):
+        Settings()
+
+
+def test_a_later_layer_takes_subjects_away(tmp_path, monkeypatch):
+    (tmp_path / "authmw.toml").write_text(
+        '[issuers.g]\npreset = "google"\naudience = "a"\nsubjects = { old = "1" }'
+    )
+    assert Settings(issuers={"g": {"subjects": {"new": "2"}}}).issuers["g"].subjects == {"new": "2"}
+    monkeypatch.setenv("AUTHMW_ISSUERS__G__SUBJECTS", "{}")
+    assert Settings().issuers["g"].subjects == {}
+
+
+def test_another_preset_does_not_lift_googles_protection():
+    section = {"preset": "keycloak", "issuer": "https://accounts.google.com", "audience": "a"}
+    with pytest.raises(ConfigurationError, match="needs the protection of preset = google"):
+        Settings(issuers={"g": section})

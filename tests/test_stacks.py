@@ -132,3 +132,10 @@ def test_the_log_believes_only_trusted_proxies(serve, caplog, peer, forwarded, l
     client = serve(gateway={"secret": SECRET}, trusted_proxies=["10.0.0.0/8"])
     client.get("/", {"X-Forwarded-For": forwarded}, peer=peer)
     assert f"from {logged}:" in caplog.text
+
+
+def test_a_stack_cannot_leave_out_a_required_gateway(interface, values, issuer):
+    settings = make_settings(**values | {"gateway": {"secret": SECRET, "required": True}})
+    client = interface.client(interface.stack(settings, "Bearer", "RequireAuth"))
+    with pytest.raises(authmw.ConfigurationError, match="no GatewayMiddleware"):
+        client.get("/", bearer(issuer.token()))

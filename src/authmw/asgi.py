@@ -19,7 +19,7 @@ from authmw.core.reasons import Reason
 from authmw.core.request import Request, origin_form, respell
 from authmw.core.response import Response
 from authmw.core.runtime import Lane
-from authmw.core.spool import CHUNK, Spool
+from authmw.core.spool import Spool
 from authmw.core.visit import VISIT_KEY
 from authmw.identity import Identity, login_name
 from authmw.stack import Middleware
@@ -187,19 +187,18 @@ class _Request(Request):
 
     def replay(self, spool: Spool) -> Receive:
         """A `receive` that gives the bytes that were read, then whatever the server has next."""
-        unread: int | None = spool.size
-        spool.file.seek(0)
+        given: int | None = 0
 
         async def receive() -> Message:
-            nonlocal unread
-            if unread is None:
+            nonlocal given
+            if given is None:
                 return await self.receive()
-            if spool.on_disk:
-                body = await self.runtime.run("disk", spool.file.read, CHUNK)
+            if spool.on_disk:  # By offset, so that a cancelled call loses nothing.
+                body = await self.runtime.run("disk", spool.read_at, given)
             else:
-                body = spool.file.read()
-            unread = unread - len(body) or None
-            more = bool(unread) or self._more_body
+                body = spool.read_at(given)
+            given = given + len(body) if given + len(body) < spool.size else None
+            more = given is not None or self._more_body
             return {"type": "http.request", "body": body, "more_body": more}
 
         return self.receive if self.is_websocket else receive

@@ -70,6 +70,12 @@ def _steps(stage: Stage, settings: Settings, can_await: bool) -> list[Step]:
         return [BearerStep(name, (i for i in issuers if i.header == name)) for name in headers]
     if stage is Stage.RequireAuth:
         strategies = [Hook(strategy, can_await=can_await) for strategy in settings.strategies]
+        names = ["gateway", "bearer", "session", *(strategy.name for strategy in strategies)]
+        if taken := {name for name in names if names.count(name) > 1}:
+            raise ConfigurationError(
+                f"strategies: the name {taken.pop()} is taken, and callers of two ways in would "
+                "be confused. Rename the function, or give it a `name` attribute."
+            )
         return [*map(StrategyStep, strategies), RequireStep(settings)]
     return []
 

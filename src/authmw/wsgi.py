@@ -75,7 +75,7 @@ class _Request(Request):
             path = native["PATH_INFO"] = origin_form(path)
         self.native = native
         self.method = native["REQUEST_METHOD"]
-        self.path = path if path.isascii() else from_wire(path)
+        self.path = path if path.isascii() else to_wire(path).decode(errors="replace")
         self.spool = None
         self._unread: float | None = None
 

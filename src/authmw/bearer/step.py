@@ -1,5 +1,6 @@
 """Finds a JWT of one of our issuers in one header, and checks it."""
 
+import re
 import time
 from collections.abc import Iterable
 
@@ -11,6 +12,8 @@ from authmw.identity import Identity
 from authmw.oidc.tokens import UnverifiedToken, peek
 
 MAX_TOKEN = 16 * 1024
+# Another scheme and its credentials, where a server has joined two headers.
+_SECOND = re.compile(r", ?[\w/-]+ ")
 
 
 class BearerStep:
@@ -49,7 +52,7 @@ class BearerStep:
             text = value
         if len(text) > MAX_TOKEN:
             raise Refusal(Reason.HEADER_TOO_LARGE, "the token is over 16 KiB")
-        if "," in text:
+        if "," in text and (self._header != "authorization" or _SECOND.search(text)):
             raise Refusal(Reason.TOKEN_MALFORMED, f"the {self._header} header is repeated")
         return text.strip(" ")
 

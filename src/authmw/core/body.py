@@ -14,7 +14,7 @@ class LostBody(Refusal):
 
 
 def parse_length(text: str) -> int:
-    if not (text.isascii() and text.strip().isdigit() and len(text) < 100):
+    if not (text.isascii() and text.strip(" \t").isdigit() and len(text) < 100):
         raise Refusal(Reason.BODY_INCOMPLETE, "Content-Length is not a number")
     return int(text)
 

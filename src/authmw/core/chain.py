@@ -91,10 +91,8 @@ class Chain:
             if self._user_hooks and (outcome.subject or outcome.user_id):
                 outcome = await self._with_user(request, outcome)
             native[IDENTITY_KEY] = outcome
-            if outcome.is_authenticated:
-                if logger.isEnabledFor(logging.INFO):
-                    log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
-                break  # The first identity stands, so later steps have nothing to do.
+            if logger.isEnabledFor(logging.INFO) and outcome.is_authenticated:
+                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
         if changed:
             request.publish(native[IDENTITY_KEY])
         return None

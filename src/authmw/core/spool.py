@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+import threading
 from typing import IO
 
 IN_MEMORY = 1024 * 1024
@@ -11,17 +12,25 @@ CHUNK = 256 * 1024
 class Spool:
     """Not SpooledTemporaryFile: callers must know beforehand whether a call touches the disk."""
 
-    __slots__ = ("complete", "file", "on_disk", "size")
+    __slots__ = ("_reading", "complete", "file", "on_disk", "size")
+    _reading: threading.Lock
 
     def __init__(self) -> None:
         self.file: IO[bytes] = io.BytesIO()
         self.size = 0
         self.complete = self.on_disk = False
 
+    def read_at(self, offset: int) -> bytes:
+        if isinstance(self.file, io.BytesIO):
+            return self.file.getvalue()[offset:]
+        with self._reading:  # A read whose caller was cancelled may still be running.
+            self.file.seek(offset)
+            return self.file.read(CHUNK)
+
     def write(self, chunk: bytes) -> None:
         self.size += len(chunk)
         if self.size > IN_MEMORY and isinstance(memory := self.file, io.BytesIO):
-            self.on_disk = True
+            self.on_disk, self._reading = True, threading.Lock()
             self.file = tempfile.TemporaryFile()  # noqa: SIM115 - the adapter closes it
             self.file.write(memory.getvalue())
         self.file.write(chunk)

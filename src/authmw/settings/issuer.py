@@ -138,6 +138,8 @@ class IssuerSettings(Section):
                 yield "keys would come over plain HTTP. Use HTTPS, or set allow_http = true"
         if any((TENANT in iss) != bool(self.tenants) for iss in self.issuer):
             yield f"list the tenant ids to admit in tenants, for an issuer with {TENANT} in it"
+        if (open_one := _open_to_strangers(list(self.issuer))) not in (None, self.preset):
+            yield f"this issuer needs the protection of preset = {open_one}"
         if self.traits.anchors and not (self.admits_only_registered or self._anchored()):
             yield (
                 "anyone can get a token from this issuer for any audience. Keep registered_only, "

@@ -49,20 +49,21 @@ class Sources:
 
     def add(self, key: Key, value: Any, origin: str = "") -> None:
         if key and key[-1].endswith(("secret_file", "secret_key_file")):
-            text = self._read(Path(str(value)), f"{origin or 'keyword'}: {'.'.join(key)}")
+            value = self._read_secret(Path(str(value)), f"{origin or 'keyword'}: {'.'.join(key)}")
             key = (*key[:-1], key[-1].removesuffix("_file"))
-            value = [line for line in (text or "").split("\n") if line.strip()]
         table = self.values
-        for name in key if isinstance(value, Mapping) else key[:-1]:
+        # These tables replace an earlier layer's, or an entry could never be taken away.
+        merges = isinstance(value, Mapping) and key[2:] not in (("subjects",), ("jwks",), ("keys",))
+        for name in key if merges else key[:-1]:
             if not isinstance(table.get(name), dict):
                 table[name] = {}
             table = table[name]
         self.origins[key] = origin
-        if isinstance(value, Mapping):
+        if merges:
             for name, item in value.items():
                 self.add((*key, str(name)), item, origin)
         else:
-            table[key[-1]] = value
+            table[key[-1]] = dict(value) if isinstance(value, Mapping) else value
 
     def finish(self) -> None:
         # logi's variables ask for its probe alone, and must not hide the app's own /healthz.
@@ -83,14 +84,19 @@ class Sources:
         # Some people keep a virtual environment in a folder called .env.
         text = (self._read(path, "variables") or "") if path.is_file() else ""
         for line in parse_stream(io.StringIO(text)):
-            source = line.original.string.upper()
+            source = (line.key or line.original.string).upper()
             ours = any(name in source for name in (PREFIX, *SPEC_VARIABLES))
             if ours and (line.error or (line.key and line.value is None)):
                 self.problems.append(
                     f"{path}, line {line.original.line}: cannot be read. "
                     "Write NAME=value, and close any quotes"
                 )
-        found = dotenv_values(stream=io.StringIO(text))
+            elif ours and line.key and "${" in (line.value or ""):
+                self.problems.append(
+                    f"{path}, line {line.original.line}: ${{...}} is not expanded. "
+                    "Write the value itself, or put it in a secret file"
+                )
+        found = dotenv_values(stream=io.StringIO(text), interpolate=False)
         return {name.upper(): value for name, value in found.items() if value is not None}
 
     def _add_variables(self, variables: dict[str, str], where: str) -> None:
@@ -109,6 +115,17 @@ class Sources:
                         'Set ...__SUBJECTS to {"subject": "user id"} instead'
                     )
                 self.add(key, _parse(text), name + where)
+
+    def _read_secret(self, path: Path, purpose: str) -> Any:
+        text = (self._read(path, purpose) or "").strip("\n")
+        if isinstance(several := _parse(text), list):
+            return several
+        if "\n" in text:  # A comment or a wrapped key's last line must not become a secret.
+            self.problems.append(
+                f"{purpose}: the file {path} has several lines. "
+                'Put one secret in it, or a JSON list such as ["new", "old"]'
+            )
+        return text
 
     def _read(self, path: Path, purpose: str) -> str | None:
         try:
