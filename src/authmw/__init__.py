@@ -1,17 +1,24 @@
 """Who is calling? The middlewares are in `authmw.asgi` and `authmw.wsgi`."""
 
 from authmw.core.request import Request
-from authmw.errors import ConfigurationError, Error, Refused, Unavailable
+from authmw.errors import ConfigurationError, Error, Invalid, Refused, Unavailable
 from authmw.identity import Identity, get_identity
+from authmw.records import Account, AuditEvent, Directory, SignUp, WebhookEvent
 from authmw.settings import Settings
 
 __all__ = [
+    "Account",
+    "AuditEvent",
     "ConfigurationError",
+    "Directory",
     "Error",
     "Identity",
+    "Invalid",
     "Refused",
     "Request",
     "Settings",
+    "SignUp",
     "Unavailable",
+    "WebhookEvent",
     "get_identity",
 ]

@@ -22,5 +22,16 @@ class Refused(Error):
     """Raised by a strategy: the credential is its own kind, and bad. The caller gets a 401."""
 
 
+class Invalid(Error):
+    """A change through `authmw.manage` was refused. `problems` has a message for each field."""
+
+    def __init__(self, problems: dict[str, str]) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return " ".join(f"{field}: {problem}" for field, problem in self.problems.items())
+
+
 class Unavailable(Error):
     """A service needed to check a credential is down. The caller gets a 503."""

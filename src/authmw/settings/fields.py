@@ -1,10 +1,18 @@
 """The kinds of value that settings hold. No message here repeats a value: it may be a secret."""
 
 import pkgutil
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    model_validator,
+)
 
 from authmw.settings.sources import Variable
 from authmw.settings.urls import is_url
@@ -20,6 +28,16 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         str_strip_whitespace=True,
     )
+
+    def problems(self) -> Iterable[str]:
+        """What is wrong with the keys taken together."""
+        return ()
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if problems := list(self.problems()):
+            raise ValueError("\n".join(problems))
+        return self
 
 
 def split(value: Any) -> Any:
@@ -66,11 +84,13 @@ def _path(value: str) -> str:
 
 def _url(value: str) -> str:
     if not is_url(value):
-        raise ValueError("must be a whole URL with no credentials, such as https://example.com")
+        raise ValueError(
+            "must be a whole URL in ASCII with no credentials, such as https://example.com"
+        )
     return value
 
 
-def _imported(value: Any) -> Any:
+def imported(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
@@ -84,8 +104,9 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(split)]
 Secrets = Annotated[tuple[SecretStr, ...], BeforeValidator(_secrets)]
 SecretInput = str | SecretStr | Sequence[str | SecretStr]
 RoutePath = Annotated[str, AfterValidator(_path)]
+Prefix = Annotated[RoutePath, AfterValidator(lambda path: path.rstrip("/"))]
 Url = Annotated[str, AfterValidator(_url)]
-Hook = Annotated[Callable[..., Any], BeforeValidator(_imported)]
+Hook = Annotated[Callable[..., Any], BeforeValidator(imported)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
@@ -93,6 +93,16 @@ class IssuerSettings(Section):
             return self.registered_only
         return bool(self.traits.anchors) and (bool(self.subjects) or not self._anchored())
 
+    @property
+    def uses_table(self) -> bool:
+        """Whether its subjects are the service accounts in the store."""
+        return self.admits_only_registered and not self.subjects
+
+    @property
+    def names(self) -> list[str]:
+        """Each `Identity.issuer` that it gives. Spellings of one issuer give the first."""
+        return list(self.spellings) if self.tenants else [self.issuer[0]]
+
     def _anchored(self) -> bool:
         rules = (self.claims.get(claim) for claim in self.traits.anchors)
         return any(rule and ANY_VALUE not in rule for rule in rules)
@@ -121,13 +131,7 @@ class IssuerSettings(Section):
             values["issuer"] = [_SHARED_TENANT.sub(f"/{TENANT}", iss) for iss in issuers]
         return values
 
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
-        if problems := list(self._problems()):
-            raise ValueError("\n".join(problems))
-        return self
-
-    def _problems(self) -> Iterator[str]:
+    def problems(self) -> Iterator[str]:
         if self.jwks is not None and self.jwks_url:
             yield "give jwks or jwks_url, not both"
         elif self.jwks is None:

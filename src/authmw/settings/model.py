@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    Field,
     IPvAnyNetwork,
     SecretStr,
     ValidationError,
@@ -15,16 +14,48 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from authmw.errors import ConfigurationError
 from authmw.settings import problems
-from authmw.settings.fields import Hook, Name, RoutePath, Secrets, Url, reveal, split
+from authmw.settings.fields import Hook, Name, RoutePath, Secrets, Url, imported, reveal, split
 from authmw.settings.issuer import IssuerSettings
+from authmw.settings.provider import ProviderSettings, with_kinds
 from authmw.settings.sections import GatewaySettings, HealthSettings, HookSettings
+from authmw.settings.sign_in import (
+    AdminSettings,
+    LimitSettings,
+    MailSettings,
+    RouteSettings,
+    SessionSettings,
+    SignInSettings,
+    SignUpSettings,
+    SSOIssuerSettings,
+)
 from authmw.settings.sources import Sources
+from authmw.settings.webhook import WebhookSettings
+
+DIRECTORY_METHODS = ("get", "find_by_email", "create", "delete")
 
 
 def _base_url(url: str) -> str:
     if "?" in url:
         raise ValueError("must have no query")
     return url
+
+
+def _database(url: SecretStr) -> SecretStr:
+    scheme, _, rest = url.get_secret_value().partition("://")
+    if scheme == "sqlite":
+        if not rest.startswith("/") or rest == "/" or ":memory:" in rest or "?" in rest:
+            raise ValueError("must name a file, as in sqlite:///authmw.db, for workers to share")
+    elif scheme not in ("postgres", "postgresql", "postgresql+psycopg"):
+        raise ValueError("must start with sqlite:/// or postgresql://")
+    return url
+
+
+def _directory(value: Any) -> Any:
+    value = imported(value)
+    methods = (getattr(value, name, None) for name in DIRECTORY_METHODS)
+    if value is not None and (isinstance(value, type) or not all(map(callable, methods))):
+        raise ValueError(f"must be an object with the methods {', '.join(DIRECTORY_METHODS)}")
+    return value
 
 
 def _long_enough(secrets: Secrets) -> Secrets:
@@ -55,7 +86,8 @@ class Settings(BaseSettings):
 
     base_url: Annotated[Url, AfterValidator(_base_url)] | None = None
     secret_key: Annotated[Secrets, AfterValidator(_long_enough)] | None = None
-    database_url: SecretStr = Field(default=SecretStr("sqlite:///authmw.db"), min_length=1)
+    database_url: Annotated[SecretStr, AfterValidator(_database)] = SecretStr("sqlite:///authmw.db")
+    auto_migrate: bool = True
     required: bool = True
     public_paths: Annotated[
         tuple[Annotated[RoutePath, AfterValidator(_pattern)], ...], BeforeValidator(split)
@@ -66,9 +98,20 @@ class Settings(BaseSettings):
 
     gateway: GatewaySettings | None = None
     health: HealthSettings | None = None
-    issuers: dict[Name, IssuerSettings] = Field(default_factory=dict)
+    issuers: dict[Name, IssuerSettings] = {}
+    providers: Annotated[dict[Name, ProviderSettings], BeforeValidator(with_kinds)] = {}
+    sessions: SessionSettings | None = None
+    sign_in: SignInSettings = SignInSettings()
+    sso_issuer: SSOIssuerSettings | None = None
+    signup: SignUpSettings | None = None
+    mail: MailSettings | None = None
+    webhooks: dict[Name, WebhookSettings] = {}
+    admin: AdminSettings | None = None
+    limits: LimitSettings = LimitSettings()
+    routes: RouteSettings = RouteSettings()
     hooks: HookSettings = HookSettings()
     strategies: Annotated[tuple[Hook, ...], BeforeValidator(split)] = ()
+    directory: Annotated[Any, BeforeValidator(_directory)] = None
 
     def __init__(
         self,
@@ -93,3 +136,15 @@ class Settings(BaseSettings):
         found += problems.across_sections(sources.values)
         if found:  # Raised out here, because pydantic's error holds the raw secrets.
             raise ConfigurationError(*found)
+
+
+def has_sessions(settings: Settings) -> bool:
+    return bool(settings.providers or settings.sessions or settings.sso_issuer)
+
+
+def has_routes(settings: Settings) -> bool:
+    return has_sessions(settings) or bool(settings.webhooks)
+
+
+def has_store(settings: Settings) -> bool:
+    return has_routes(settings) or any(each.uses_table for each in settings.issuers.values())

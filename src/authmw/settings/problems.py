@@ -7,7 +7,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from authmw.settings.issuer import IssuerSettings
+from authmw.settings.provider import SOCIAL
 from authmw.settings.sources import PREFIX, Key
+from authmw.settings.urls import is_secure, is_url
 
 
 def describe(
@@ -46,11 +48,15 @@ def _keys_beside(model: type[BaseModel], key: Key) -> list[str]:
 def across_sections(values: Mapping[str, Any]) -> Iterator[str]:
     """Works on the raw values, so that these problems are listed beside those of single keys."""
     gateway = values.get("gateway")
-    other_way_in = values.get("issuers") or values.get("strategies")
+    sessions = values.get("providers") or any(
+        values.get(name) is not None for name in ("sessions", "sso_issuer")
+    )
+    other_way_in = values.get("issuers") or values.get("strategies") or sessions
     if gateway is None and not other_way_in and _parsed(bool, values.get("required", True)):
         yield (
             "required: there is no way in, so every request would be refused. Add [gateway] "
-            "(or GATEWAY_HMAC_SECRET), [issuers.NAME] or strategies, or set required = false"
+            "(or GATEWAY_HMAC_SECRET), [issuers.NAME], [providers.NAME] or strategies, "
+            "or set required = false"
         )
     if isinstance(gateway, dict) and other_way_in and "required" not in gateway:
         yield (
@@ -58,12 +64,47 @@ def across_sections(values: Mapping[str, Any]) -> Iterator[str]:
             "unsigned requests try that way, or to true to refuse them"
         )
     yield from _across_issuers(values)
+    if sessions:
+        yield from _needs_of_sign_in(values)
+    elif values.get("admin") is not None:
+        yield "admin: admins sign in from a browser. Add [providers.NAME], or [sessions]"
+    yield from _across_providers(values)
+
+
+def _needs_of_sign_in(values: Mapping[str, Any]) -> Iterator[str]:
+    base_url = values.get("base_url")
+    allow_http = _parsed(bool, _table(values, "sessions").get("allow_http"))
+    if not base_url:
+        yield "base_url: sign-in needs this app's public address. Set it, or AUTHMW_BASE_URL"
+    elif is_url(str(base_url)) and not (is_secure(str(base_url)) or allow_http):
+        yield "base_url: cookies would travel over plain HTTP. Use HTTPS, or sessions.allow_http"
+    if values.get("secret_key") is None:
+        yield (
+            "secret_key: sign-in needs one. Set AUTHMW_SECRET_KEY to the output of: "
+            "openssl rand -hex 32"
+        )
+
+
+def _across_providers(values: Mapping[str, Any]) -> Iterator[str]:
+    providers = _table(values, "providers")
+    kinds = {name: _table(providers, name).get("kind", name) for name in providers}
+    mail, own_sender = values.get("mail"), _table(values, "hooks").get("send_mail")
+    if mail is None and (own_sender or "email" in kinds.values()):
+        yield "mail: is missing, and sending mail needs it. Add [mail] with a sender"
+    if isinstance(mail, dict) and not (mail.get("url") or own_sender):
+        yield "mail.url: is missing. Set it, or hooks.send_mail"
+    if values.get("signup") is not None and not any(kind in SOCIAL for kind in kinds.values()):
+        yield f"signup: needs a provider of one of the kinds {', '.join(SOCIAL)}"
+
+
+def _table(values: Mapping[str, Any], name: str) -> dict[str, Any]:
+    table = values.get(name)
+    return table if isinstance(table, dict) else {}
 
 
 def _across_issuers(values: Mapping[str, Any]) -> Iterator[str]:
-    issuers = values.get("issuers")
     owners: dict[tuple[str, str], str] = {}
-    for name, raw in issuers.items() if isinstance(issuers, dict) else ():
+    for name, raw in _table(values, "issuers").items():
         section = _parsed(IssuerSettings, raw)
         audience = raw.get("audience") if isinstance(raw, dict) else None
         if not (values.get("base_url") or (section.audience if section else audience)):

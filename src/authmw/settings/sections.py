@@ -1,12 +1,11 @@
 """The small sections of the settings."""
 
-from typing import Annotated, Self
+from collections.abc import Iterator
+from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveInt, model_validator
+from pydantic import BeforeValidator, NonNegativeInt, PositiveInt
 
-from authmw.settings.fields import Hook, RoutePath, Secrets, Section, Text, Texts
-
-Prefix = Annotated[RoutePath, AfterValidator(lambda path: path.rstrip("/"))]
+from authmw.settings.fields import Hook, Prefix, RoutePath, Secrets, Section, Text, Texts
 
 
 class GatewaySettings(Section):
@@ -27,22 +26,26 @@ class HealthSettings(Section):
     secret: Secrets | None = None
     release: str | None = None
 
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
+    def problems(self) -> Iterator[str]:
         if (self.client_id is None) != (self.secret is None):
-            raise ValueError(
+            yield (
                 "the logi probe needs both client_id (LOGI_CLIENT_ID) and secret "
                 "(LOGI_RP_HEALTH_SECRET). Give both or neither"
             )
-        return self
 
 
 class HookSettings(Section):
     find_user: Hook | None = None
     on_missing_user: Hook | None = None
+    allow_sign_in: Hook | None = None
+    allowed_providers: Hook | None = None
+    provision: Hook | None = None
+    has_password: Hook | None = None
+    send_mail: Hook | None = None
+    is_admin: Hook | None = None
+    on_event: Hook | None = None
+    audit: Hook | None = None
 
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
+    def problems(self) -> Iterator[str]:
         if self.on_missing_user and not self.find_user:
-            raise ValueError("on_missing_user runs when find_user finds nobody. Give find_user too")
-        return self
+            yield "on_missing_user runs when find_user finds nobody. Give find_user too"

@@ -19,11 +19,39 @@ Key = tuple[str, ...]
 
 PREFIX = "AUTHMW_"
 MAX_FILE = 4 * 1024 * 1024
-# Variables that other implementations of these protocols use. Their values are taken as they are.
-SPEC_VARIABLES: dict[str, Key] = {
-    "GATEWAY_HMAC_SECRET": ("gateway", "secret"),
-    "LOGI_RP_HEALTH_SECRET": ("health", "secret"),
-}
+_LOGI, _SSO, _ISSUER = ("providers", "logi"), ("providers", "sso"), ("sso_issuer",)
+# Variables that other implementations of these protocols use, with their values as they are.
+# Each group is a section, the variables that together turn it on, and the key for each variable.
+SPEC_GROUPS: list[tuple[Key, set[str], dict[str, str]]] = [
+    (("gateway",), {"GATEWAY_HMAC_SECRET"}, {"GATEWAY_HMAC_SECRET": "secret"}),
+    (
+        ("health",),
+        {"LOGI_RP_HEALTH_SECRET"},
+        {"LOGI_RP_HEALTH_SECRET": "secret", "LOGI_CLIENT_ID": "client_id"},
+    ),
+    (
+        _LOGI,
+        {"LOGI_CLIENT_SECRET"},
+        {
+            "LOGI_CLIENT_SECRET": "client_secret",
+            "LOGI_CLIENT_ID": "client_id",
+            "LOGI_API_URL": "url",
+            "LOGI_SCOPES": "scopes",
+        },
+    ),
+    (
+        _SSO,
+        {"SSO_SHARED_SECRET", "IDP_URL"},
+        {"SSO_SHARED_SECRET": "client_secret", "IDP_URL": "url"},
+    ),
+    (
+        _ISSUER,
+        {"SSO_SHARED_SECRET", "SSO_ALLOWED_REDIRECT_URIS"},
+        {"SSO_SHARED_SECRET": "secret", "SSO_ALLOWED_REDIRECT_URIS": "redirect_uris"},
+    ),
+]
+SPEC_VARIABLES = {name for _, _, keys in SPEC_GROUPS for name in keys}
+_SECRET_FILES = ("secret_file", "secret_key_file", "password_file", "database_url_file")
 
 
 class Variable(str):
@@ -48,12 +76,13 @@ class Sources:
         self._add_variables(environment, "")
 
     def add(self, key: Key, value: Any, origin: str = "") -> None:
-        if key and key[-1].endswith(("secret_file", "secret_key_file")):
+        if key and key[-1].endswith(_SECRET_FILES):
             value = self._read_secret(Path(str(value)), f"{origin or 'keyword'}: {'.'.join(key)}")
             key = (*key[:-1], key[-1].removesuffix("_file"))
         table = self.values
         # These tables replace an earlier layer's, or an entry could never be taken away.
-        merges = isinstance(value, Mapping) and key[2:] not in (("subjects",), ("jwks",), ("keys",))
+        whole = key[::2] in (("issuers", "subjects"), ("issuers", "jwks"), ("webhooks", "keys"))
+        merges = isinstance(value, Mapping) and not whole
         for name in key if merges else key[:-1]:
             if not isinstance(table.get(name), dict):
                 table[name] = {}
@@ -70,6 +99,15 @@ class Sources:
         health = [origin for key, origin in self.origins.items() if key[:1] == ("health",)]
         if health and all(origin.startswith("LOGI_") for origin in health):
             self.add(("health", "path"), None)
+        sides = (key[: len(side)] == side for side in (_SSO, _ISSUER) for key in self.origins)
+        if "SSO_SHARED_SECRET" in self._variables and not any(sides):
+            self.problems.append(
+                "SSO_SHARED_SECRET: also set IDP_URL, to sign in through another app, "
+                "or SSO_ALLOWED_REDIRECT_URIS, to vouch for this app's users"
+            )
+
+    def _filed(self, section: Key) -> bool:
+        return section in (_LOGI, _SSO, _ISSUER) and section in self.origins
 
     def _add_toml(self, named: str | None) -> None:
         path = Path(named or "authmw.toml")
@@ -100,19 +138,18 @@ class Sources:
         return {name.upper(): value for name, value in found.items() if value is not None}
 
     def _add_variables(self, variables: dict[str, str], where: str) -> None:
-        for name, key in SPEC_VARIABLES.items():
-            if name in variables:
-                self.add(key, variables[name], name + where)
-        # LOGI_CLIENT_ID turns nothing on by itself: it only goes with a secret.
-        if "LOGI_CLIENT_ID" in variables and "LOGI_RP_HEALTH_SECRET" in self._variables:
-            self.add(("health", "client_id"), variables["LOGI_CLIENT_ID"], "LOGI_CLIENT_ID" + where)
+        for section, switches, keys in SPEC_GROUPS:
+            # A file may have the section and leave its secret to these.
+            if switches <= self._variables.keys() or self._filed(section):
+                for name in keys.keys() & variables.keys():
+                    self.add((*section, keys[name]), variables[name], name + where)
         for name, text in sorted(variables.items()):
             if name.startswith(PREFIX) and name != "AUTHMW_CONFIG":
                 key = tuple(name.removeprefix(PREFIX).lower().split("__"))
-                if key[2:3] == ("subjects",) and len(key) > 3:
+                if key[2:3] in (("subjects",), ("keys",)) and len(key) > 3:
                     self.problems.append(
-                        f"{name}{where}: a variable's name loses a subject's case. "
-                        'Set ...__SUBJECTS to {"subject": "user id"} instead'
+                        f"{name}{where}: a variable's name loses a subject's case, or a key id's. "
+                        f'Set ...__{key[2].upper()} to a JSON object such as {{"Id": "value"}}'
                     )
                 self.add(key, _parse(text), name + where)
 

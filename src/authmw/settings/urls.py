@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 
 def is_url(text: str) -> bool:
-    """An absolute http or https URL, with no credentials, spaces or fragment."""
+    """An absolute http or https URL in ASCII, with no credentials, spaces or fragment."""
     try:
         parts = urlsplit(text)
         return (
@@ -14,6 +14,7 @@ def is_url(text: str) -> bool:
             and parts.port != 0
             and "@" not in parts.netloc
             and text.isprintable()
+            and text.isascii()
             and not any(character in text for character in " \\#")
         )
     except ValueError:
@@ -31,3 +32,10 @@ def is_loopback(url: str) -> bool:
 def is_secure(url: str) -> bool:
     """HTTPS, or HTTP that never leaves this machine."""
     return is_url(url) and (urlsplit(url).scheme == "https" or is_loopback(url))
+
+
+def origin_of(url: str) -> str:
+    """As a browser writes it in the Origin header."""
+    parts = urlsplit(url)
+    usual_port = ":443" if parts.scheme == "https" else ":80"
+    return f"{parts.scheme}://{parts.netloc.lower().removesuffix(usual_port)}"

@@ -1,0 +1,76 @@
+"""The values that authmw hands to an app's hooks, and takes back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Literal, Protocol
+
+from authmw.identity import Identity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    """A local account. Whoever proves `email` can get into it, so give only a proven address."""
+
+    id: str
+    email: str | None = field(default=None, repr=False)
+    name: str | None = field(default=None, repr=False)
+    # The provider of its first sign-in.
+    provider: str | None = None
+    # The answers to `sign_in.fields`.
+    fields: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
+
+
+class Directory(Protocol):
+    """The app's own users. Under ASGI the methods may be `async`."""
+
+    def get(self, user_id: str, /) -> Account | None: ...
+
+    def find_by_email(self, email: str, /) -> Account | None:
+        """`email` is in lower case. Compare without case."""
+
+    def create(self, account: Account, /) -> Account:
+        """Store it, under the suggested id or one of your own."""
+
+    def delete(self, user_id: str, /) -> None:
+        """Only ever undoes the `create` of a sign-up or invitation that then failed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignUp:
+    """What `hooks.provision` is given."""
+
+    account: Account
+    identity: Identity
+    # False when someone with an account calls the sign-up API.
+    is_new: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebhookEvent:
+    """What `hooks.on_event` is given, at least once for each event."""
+
+    webhook: str
+    id: str
+    type: str
+    payload: Mapping[str, Any] = field(repr=False, hash=False)
+
+
+AuditKind = Literal["sign_in", "sign_out", "refusal", "link", "account", "merge", "admin"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuditEvent:
+    """What `hooks.audit` is given. It holds no secret."""
+
+    kind: AuditKind
+    reason: str
+    detail: str = ""
+    at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    provider: str | None = None
+    issuer: str | None = None
+    subject: str | None = None
+    user_id: str | None = None
+    # Who made an admin change.
+    actor: str | None = None
+    address: str | None = None

@@ -1,0 +1,122 @@
+"""A `[providers.NAME]` section: one way to sign in from a browser."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from authmw.settings.addresses import fold
+from authmw.settings.fields import Secrets, Section, Text, Url, split
+from authmw.settings.urls import is_secure
+
+Kind = Literal["oidc", "logi", "sso", "github", "gitlab", "google", "email"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+OPENID = ("oidc", "logi", "google")
+SOCIAL = ("github", "gitlab", "google")
+# The provider of the sessions that the app starts itself.
+OWN_LOGIN = "app"
+
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "oidc": {"scopes": "openid email profile"},
+    "logi": {
+        "url": "https://api.1pass.dev",
+        "scopes": "openid profile:basic email",
+        "label": "1pass",
+    },
+    "google": {
+        "url": "https://accounts.google.com",
+        "scopes": "openid email profile",
+        "label": "Google",
+    },
+    "github": {"url": "https://github.com", "scopes": "user:email", "label": "GitHub"},
+    "gitlab": {"url": "https://gitlab.com", "scopes": "read_user", "label": "GitLab"},
+    "sso": {"link_by_email": True, "label": "single sign-on"},
+    "email": {"label": "email"},
+}
+_ANY = {"kind", "label", "domains"}
+_REMOTE = _ANY | {"url", "client_id", "client_secret", "link_by_email", "allow_http"}
+_OAUTH = _REMOTE | {"scopes", "authorize_params"}
+_OPENID = _OAUTH | {"issuer", "client_auth", "end_session", "trust_email"}
+_KEYS = {
+    "email": _ANY,
+    "sso": _REMOTE,
+    "github": _OAUTH | {"api_url"},
+    "gitlab": _OAUTH | {"trust_email"},
+}
+_NEEDED = {"email": (), "sso": ("url", "client_secret")} | dict.fromkeys(
+    SOCIAL, ("client_id", "client_secret")
+)
+_OUR_PARAMS = {"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state"}
+_OUR_PARAMS |= {"nonce", "code_challenge", "code_challenge_method"}
+
+
+def _words(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) and "[" not in value else value
+
+
+def _domain(text: str) -> str:
+    return fold(text.removeprefix("@"))
+
+
+class ProviderSettings(Section):
+    kind: Kind
+    label: Text | None = None
+    url: Url | None = None
+    api_url: Url | None = None
+    issuer: Text | None = None
+    client_id: Text | None = None
+    client_secret: Secrets | None = None
+    client_auth: Literal["basic", "post"] | None = None
+    scopes: Annotated[tuple[Text, ...], BeforeValidator(_words)] = ()
+    authorize_params: dict[Text, Text] = {}
+    domains: Annotated[
+        tuple[Annotated[Text, AfterValidator(_domain)], ...], BeforeValidator(split)
+    ] = ()
+    trust_email: bool = False
+    link_by_email: bool = False
+    end_session: bool = False
+    allow_http: bool = False
+
+    @property
+    def root(self) -> str:
+        return (self.url or "").rstrip("/")
+
+    @property
+    def vouches_as(self) -> str:
+        """`Identity.issuer` for its people."""
+        if self.kind == "oidc":
+            return self.issuer or self.url or ""
+        return self.issuer or self.root or "email"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_defaults(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            return DEFAULTS.get(str(given.get("kind")), {}) | given
+        return given
+
+    def problems(self) -> Iterator[str]:
+        for key in _NEEDED.get(self.kind, ("url", "client_id")):
+            if getattr(self, key) is None:
+                yield f"{key} is missing, and a provider of kind {self.kind} needs it"
+        given = self.model_fields_set & type(self).model_fields.keys()
+        for key in sorted(given - _KEYS.get(self.kind, _OPENID)):
+            yield f"{key} means nothing to a provider of kind {self.kind}. Remove it"
+        if not self.allow_http and not all(map(is_secure, filter(None, (self.url, self.api_url)))):
+            yield "it would be called over plain HTTP. Use HTTPS, or set allow_http = true"
+        if self.kind in OPENID and "openid" not in self.scopes:
+            yield "scopes must include openid, or there is no ID token to check"
+        for key in sorted(_OUR_PARAMS & self.authorize_params.keys()):
+            yield f"authorize_params cannot set {key}, which authmw sets itself"
+
+
+def with_kinds(providers: Any) -> Any:
+    """`[providers.github]` need not say its kind, and any other name is OpenID Connect."""
+    if not isinstance(providers, dict):
+        return providers
+    if OWN_LOGIN in providers:
+        raise ValueError(f'the name "{OWN_LOGIN}" stands for the app\'s own login. Choose another')
+    return {
+        name: {"kind": name if name in KINDS else "oidc"} | raw if isinstance(raw, dict) else raw
+        for name, raw in providers.items()
+    }

@@ -1,0 +1,144 @@
+"""The sections about sessions, sign-in and accounts."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, DirectoryPath, FilePath, PositiveInt
+
+from authmw.settings.addresses import fold, is_address
+from authmw.settings.fields import Name, Prefix, Secrets, Section, Text, Url, split
+from authmw.settings.urls import is_loopback, is_secure, is_url, origin_of
+
+DAY = 24 * 3600
+Urls = Annotated[tuple[Url, ...], BeforeValidator(split)]
+
+
+def _origin(url: str) -> str:
+    if urlsplit(url).path.strip("/") or "?" in url or "*" in url:
+        raise ValueError("must be one origin with no path, such as https://www.example.com")
+    return origin_of(url)
+
+
+def _page(url: str) -> str:
+    if not is_secure(url) and not (url[:1] == "/" != url[1:2] and is_url(f"https://a{url}")):
+        raise ValueError('must be an HTTPS URL, or a path such as "/login"')
+    return url
+
+
+def _address(text: str) -> str:
+    if not is_address(text):
+        raise ValueError("must be a mail address, such as ops@example.com")
+    return text
+
+
+class SessionSettings(Section):
+    idle_timeout: PositiveInt = DAY
+    lifetime: PositiveInt = 14 * DAY
+    trusted_origins: Annotated[
+        tuple[Annotated[Url, AfterValidator(_origin)], ...], BeforeValidator(split)
+    ] = ()
+    allow_http: bool = False
+
+
+class SignInSettings(Section):
+    app_name: Annotated[Text, AfterValidator(lambda name: " ".join(name.split()))] | None = None
+    login_url: Annotated[str, AfterValidator(_page)] | None = None
+    templates: DirectoryPath | None = None
+    fields: dict[Name, Text] = {}
+
+
+class RouteSettings(Section):
+    auth: Prefix = "/auth"
+    sso: Prefix = "/sso"
+    signup: Prefix = "/api/v1/signup"
+    webhooks: Prefix = "/webhooks"
+
+
+class LimitSettings(Section):
+    signups_per_hour: PositiveInt = 3
+    exchanges_per_hour: PositiveInt = 10
+    mails_per_hour: PositiveInt = 5
+    mails_per_client_per_hour: PositiveInt = 50
+    code_tries: PositiveInt = 5
+    code_window: PositiveInt = 900
+    breaker_failures: PositiveInt = 3
+    breaker_window: PositiveInt = 60
+    breaker_pause: PositiveInt = 300
+    sign_in_ttl: PositiveInt = 600
+    confirmation_ttl: PositiveInt = 3600
+    invitation_ttl: PositiveInt = 7 * DAY
+
+
+class SSOClientSettings(Section):
+    secret: Secrets
+    redirect_uris: Urls
+
+    def problems(self) -> Iterator[str]:
+        if not self.redirect_uris:
+            yield "redirect_uris is empty. List the other app's /sso/callback"
+
+
+class SSOIssuerSettings(Section):
+    secret: Secrets | None = None
+    redirect_uris: Urls = ()
+    token_ttl: PositiveInt = 300
+    clients: dict[Text, SSOClientSettings] = {}
+    allow_http: bool = False
+
+    @property
+    def every_client(self) -> dict[str, SSOClientSettings]:
+        """The section's own secret is for every client id that is not listed, here under ""."""
+        if not (self.secret and self.redirect_uris):
+            return self.clients
+        return {"": SSOClientSettings(secret=self.secret, redirect_uris=self.redirect_uris)} | (
+            self.clients
+        )
+
+    def problems(self) -> Iterator[str]:
+        if bool(self.secret) != bool(self.redirect_uris) or not self.every_client:
+            yield (
+                "needs both secret (SSO_SHARED_SECRET) and redirect_uris "
+                "(SSO_ALLOWED_REDIRECT_URIS), or [sso_issuer.clients.NAME] sections"
+            )
+        clients = self.every_client.values()
+        secrets = [secret for client in clients for secret in set(client.secret)]
+        if len(secrets) != len(set(secrets)):
+            yield "two clients share a secret, so each could redeem the other's tokens"
+        if not (self.allow_http or all(is_secure(u) for c in clients for u in c.redirect_uris)):
+            yield "a token would travel over plain HTTP. Use HTTPS, or set allow_http = true"
+
+
+class SignUpSettings(Section):
+    redirect_uris: Urls = ()
+
+    def problems(self) -> Iterator[str]:
+        if not all(map(is_secure, self.redirect_uris)):
+            yield "redirect_uris must be HTTPS. Loopback is always allowed, and need not be listed"
+
+
+class MailSettings(Section):
+    sender: Annotated[str, AfterValidator(_address)]
+    url: Text | None = None
+    username: Text | None = None
+    password: Secrets | None = None
+    tls: Literal["starttls", "none"] | None = None
+    ca_file: FilePath | None = None
+
+    @property
+    def starts_tls(self) -> bool:
+        return self.tls == "starttls" if self.tls else not is_loopback(self.url or "")
+
+    def problems(self) -> Iterator[str]:
+        scheme, _, rest = (self.url or "smtp://host").partition("://")
+        if scheme not in ("smtp", "smtps") or not is_url(f"https://{rest}"):
+            yield "url must be smtp://host:port or smtps://host:port, with no credentials"
+        if (self.username is None) != (self.password is None):
+            yield "give both username and password, or neither"
+
+
+class AdminSettings(Section):
+    emails: Annotated[
+        tuple[Annotated[str, AfterValidator(_address), AfterValidator(fold)], ...],
+        BeforeValidator(split),
+    ] = ()
