@@ -31,6 +31,16 @@ async def hash_body(request: Request, limit: int) -> str:
     return await _hash_rest(request, spool, chunk, limit)
 
 
+async def read_body(request: Request, limit: int) -> bytes:
+    """A body of at most 1 MiB, which the gateway's step may already have read."""
+    if request.spool is None:
+        await hash_body(request, limit)
+    spool = request.spool
+    if spool is None or not spool.complete or spool.size > limit:
+        raise _too_large(limit)
+    return spool.read_at(0)
+
+
 async def _hash_rest(request: Request, spool: Spool, chunk: bytes, limit: int) -> str:
     digest = hashlib.sha256()
 

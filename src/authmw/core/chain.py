@@ -8,6 +8,7 @@ from typing import Protocol
 from authmw.core.body import LostBody
 from authmw.core.hooks import Hook
 from authmw.core.log import log, logger, refuse
+from authmw.core.paths import own_proof_paths
 from authmw.core.public import PublicPaths
 from authmw.core.reasons import Reason, Refusal, shown
 from authmw.core.request import Request
@@ -24,7 +25,8 @@ class Stage(IntEnum):
     Health = 1
     Gateway = 2
     Bearer = 4
-    RequireAuth = 8
+    SSO = 8
+    RequireAuth = 16
 
 
 class Step(Protocol):
@@ -33,9 +35,7 @@ class Step(Protocol):
 
 
 class Chain:
-    def __init__(
-        self, settings: Settings, stages: int, steps: Sequence[Step], *, can_await: bool
-    ) -> None:
+    def __init__(self, settings: Settings, stages: int, steps: Sequence[Step]) -> None:
         self.settings = settings
         self.stages = stages
         self._steps = [step.run for step in steps]
@@ -43,7 +43,10 @@ class Chain:
         self._pass_preflight = settings.pass_preflight
         self._only_probes = stages == Stage.Health
         hooks = (settings.hooks.find_user, settings.hooks.on_missing_user)
-        self._user_hooks = [Hook(hook, can_await=can_await) for hook in hooks if hook]
+        self._user_hooks = [Hook(hook) for hook in hooks if hook]
+        self._own_proof = own_proof_paths(settings)
+        audit = settings.hooks.audit
+        self.audit = Hook(audit) if audit else None
 
     def check_order(self, outer_stages: int) -> None:
         """Refuse to run inside a middleware that should come later."""
@@ -67,6 +70,8 @@ class Chain:
             if self._pass_preflight and is_preflight(request):
                 visit.settled = visit.preflight = True
                 log(logging.DEBUG, request, Reason.PREFLIGHT)
+            elif request.path in self._own_proof and request.method == "POST":
+                visit.settled = True
         else:
             request.visit = visit
             changed = visit.stages == Stage.Health and not self._only_probes
@@ -92,10 +97,17 @@ class Chain:
                 outcome = await self._with_user(request, outcome)
             native[IDENTITY_KEY] = outcome
             if logger.isEnabledFor(logging.INFO) and outcome.is_authenticated:
-                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome))
+                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome) + visit.remark)
         if changed:
             request.publish(native[IDENTITY_KEY])
         return None
+
+    async def report(self, request: Request) -> None:
+        """Give the audit hook this request's refusal: a step's, a route's or a guard's."""
+        visit = request.visit
+        if self.audit and (event := visit.refused):
+            visit.refused = None
+            await self.audit(request.runtime, event)
 
     def _excuse(self, request: Request, refusal: Refusal) -> None:
         visit = request.visit

@@ -54,5 +54,9 @@ class Guard:
         if not identity.scopes.issuperset(self.scopes):
             needed = " ".join(self.scopes)
             challenge = f'Bearer error="insufficient_scope", scope="{needed}"'
-            return Refusal(Reason.INSUFFICIENT_SCOPE, f"needs {needed}", challenge=challenge)
+            return Refusal(
+                Reason.INSUFFICIENT_SCOPE,
+                f"needs {needed}",
+                headers=(("WWW-Authenticate", challenge),),
+            )
         return None

@@ -5,25 +5,34 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import anyio
+import anyio.from_thread
+
 from authmw.core.runtime import Runtime
 from authmw.errors import ConfigurationError
 
 
 class Hook:
-    def __init__(self, function: Callable[..., Any], *, can_await: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self.name: str = getattr(function, "name", None) or getattr(
             function, "__name__", type(function).__name__
         )
-        self._is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
-        if self._is_async and not can_await:
-            raise ConfigurationError(f"{self.name} is async, which WSGI cannot run. Make it plain.")
+        self.is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
 
     async def __call__(self, runtime: Runtime, *args: Any) -> Any:
-        if self._is_async:
-            result = await self._function(*args)
-        else:
-            result = await runtime.run("hooks", self._call_plain, *args)
+        if self.is_async:
+            return self._checked(await self._function(*args))
+        return self._checked(await runtime.run("hooks", self._call_plain, *args))
+
+    def call(self, *args: Any) -> Any:
+        """From blocking code. An async hook runs on the server's event loop, if there is one."""
+        if not self.is_async:
+            return self._checked(self._call_plain(*args))
+        run = anyio.from_thread.run if _in_worker_thread() else anyio.run
+        return self._checked(run(self._function, *args))
+
+    def _checked(self, result: Any) -> Any:
         # An awaitable is truthy, and would pass for a user.
         if inspect.isawaitable(result):
             if inspect.iscoroutine(result):
@@ -39,6 +48,14 @@ class Hook:
             return self._function(*args)
         finally:
             _tidy_django_connections()
+
+
+def _in_worker_thread() -> bool:
+    try:
+        anyio.from_thread.check_cancelled()
+    except RuntimeError:
+        return False
+    return True
 
 
 def _tidy_django_connections() -> None:

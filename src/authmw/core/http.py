@@ -3,19 +3,18 @@
 Each call has a connection of its own. Calls are rare, and so nothing is shared across a fork.
 """
 
-import contextlib
 import functools
-import json
 import socket
 import ssl
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import httpx
 
+from authmw.core.deadline import deadline
 from authmw.core.reasons import shown
+from authmw.core.text import parse_json
 from authmw.errors import Unavailable
 from authmw.settings.urls import is_loopback
 
@@ -25,7 +24,15 @@ MAX_REPLY = 1024 * 1024
 _HEADERS = {"Accept": "application/json", "Accept-Encoding": "identity", "User-Agent": "authmw"}
 
 
-@dataclass(frozen=True)
+class ServerError(Unavailable):
+    """A 5xx, which counts towards a provider's breaker."""
+
+    def __init__(self, reply: "Reply") -> None:
+        super().__init__(f"{shown(reply.url)} answered {reply.status}")
+        self.reply = reply
+
+
+@dataclass(frozen=True, repr=False)
 class Reply:
     url: str
     status: int
@@ -36,28 +43,48 @@ class Reply:
         """The JSON object of a 200."""
         if self.status != 200:
             raise Unavailable(f"{shown(self.url)} answered {self.status}")
-        with contextlib.suppress(ValueError, RecursionError):
-            if isinstance(document := json.loads(self.body), dict):
-                return document
+        if isinstance(document := parse_json(self.body), dict):
+            return document
         raise Unavailable(f"{shown(self.url)} did not answer with a JSON object")
 
 
-def fetch(url: str) -> Reply:
-    """Blocks. Raises Unavailable if there is no whole reply."""
+def fetch(
+    url: str,
+    *,
+    headers: Mapping[str, str] | None = None,
+    form: Mapping[str, str] | None = None,
+    content: bytes | None = None,
+    timeout: float | None = None,
+) -> Reply:
+    """Blocks. A POST if there is a body. Raises Unavailable for a 5xx, or for no whole reply."""
+    method = "GET" if form is None and content is None else "POST"
+    timeout = timeout or TIMEOUT
     body = bytearray()
     try:
         with (
-            _deadline() as trace,
-            httpx.Client(verify=_tls(), timeout=TIMEOUT, trust_env=not is_loopback(url)) as client,
-            client.stream("GET", url, headers=_HEADERS, extensions={"trace": trace}) as reply,
+            deadline(timeout) as watch,
+            httpx.Client(verify=_tls(), timeout=timeout, trust_env=not is_loopback(url)) as client,
+            client.stream(
+                method,
+                url,
+                headers={**_HEADERS, **(headers or {})},
+                data=form,
+                content=content,
+                extensions={"trace": _tracer(watch)},
+            ) as reply,
         ):
             for chunk in reply.iter_raw():
                 body += chunk
                 if len(body) > MAX_REPLY:
                     raise Unavailable(f"{shown(url)} answered with more than 1 MiB")
+    except httpx.LocalProtocolError:  # Its text would quote the header, which holds a token.
+        raise Unavailable(f"{shown(url)} cannot be sent such a header") from None
     except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
         raise Unavailable(f"{shown(url)} failed: {shown(error)}") from None
-    return Reply(url, reply.status_code, reply.headers, bytes(body))
+    whole = Reply(url, reply.status_code, reply.headers, bytes(body))
+    if whole.status >= 500:
+        raise ServerError(whole)
+    return whole
 
 
 @functools.cache
@@ -65,32 +92,9 @@ def _tls() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-@contextlib.contextmanager
-def _deadline() -> Iterator[Any]:
-    """httpx times each read, so a server that drips bytes would never time out. Cut it off."""
-    sockets: list[socket.socket] = []
-    late = threading.Event()
-
-    def cut() -> None:
-        late.set()
-        for each in sockets:
-            with contextlib.suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
-
+def _tracer(watch: Callable[[socket.socket], None]) -> Callable[[str, dict[str, Any]], None]:
     def trace(event: str, info: dict[str, Any]) -> None:
         if event.endswith("connect_tcp.complete"):
-            sockets.append(info["return_value"].get_extra_info("socket").dup())
-            if late.is_set():
-                cut()
+            watch(info["return_value"].get_extra_info("socket"))
 
-    timer = threading.Timer(TIMEOUT, cut)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield trace
-    finally:
-        timer.cancel()
-        for each in sockets:
-            each.close()
-        if late.is_set():
-            raise TimeoutError(f"no whole reply in {TIMEOUT:g} s")
+    return trace

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import Self
 
+Headers = tuple[tuple[str, str], ...]
+
 
 class Reason(StrEnum):
     """A code, with the status that it gives when it refuses a request."""
@@ -20,6 +22,13 @@ class Reason(StrEnum):
     PREFLIGHT = "preflight"
     NOT_REQUIRED = "not_required"
     PROBE_ANSWERED = "probe_answered"
+    SIGNED_IN = "signed_in"
+    SIGNED_OUT = "signed_out"
+    LINKED = "linked"
+    ACCOUNT_CHANGED = "account_changed"
+    ADMIN_CHANGE = "admin_change"
+    MERGED = "merged"
+    MERGE_CYCLE = "merge_cycle"
 
     NO_CREDENTIALS = "no_credentials", 401
     NO_USER = "no_user", 401
@@ -29,7 +38,14 @@ class Reason(StrEnum):
     BODY_INCOMPLETE = "body_incomplete", 400
     LENGTH_REQUIRED = "length_required", 411
     METHOD_NOT_ALLOWED = "method_not_allowed", 405
+    BAD_REQUEST = "bad_request", 400
+    NOT_FOUND = "not_found", 404
+    CROSS_SITE = "cross_site", 403
+    RATE_LIMITED = "rate_limited", 429
+    ACCOUNT_DISABLED = "account_disabled", 403
     UNAVAILABLE = "unavailable", 503
+    STORE_UNAVAILABLE = "store_unavailable", 503
+    MAIL_UNAVAILABLE = "mail_unavailable", 503
 
     MISSING_GATEWAY_HEADERS = "missing_gateway_headers", 403
     TIMESTAMP_OUT_OF_WINDOW = "timestamp_out_of_window", 403
@@ -53,6 +69,49 @@ class Reason(StrEnum):
     PROBE_CLIENT = "probe_client", 401
     PROBE_SIGNATURE = "probe_signature", 401
 
+    SESSION_INVALID = "session_invalid", 401
+    SESSION_ENDED = "session_ended", 401
+    SESSION_CROSS_SITE = "session_cross_site", 401
+
+    STATE_ABSENT = "state_absent", 400
+    STATE_EXPIRED = "state_expired", 400
+    STATE_MISMATCH = "state_mismatch", 400
+    STATE_USED = "state_used", 400
+    PROVIDER_REFUSED = "provider_refused", 403
+    PROVIDER_MISMATCH = "provider_mismatch", 400
+    PROVIDER_DISABLED = "provider_disabled", 403
+    PROVIDER_UNAVAILABLE = "provider_unavailable", 503
+    PROVIDER_CODE_INVALID = "provider_code_invalid", 422
+    PROVIDER_CODE_VERIFIER_INVALID = "provider_code_verifier_invalid", 422
+    PROVIDER_EMAIL_UNVERIFIED = "provider_email_unverified", 422
+    PROVIDER_EMAIL_NOT_DELIVERABLE = "provider_email_not_deliverable", 422
+    ID_TOKEN_INVALID = "id_token_invalid", 400
+    LOGOUT_TOKEN_INVALID = "logout_token_invalid", 400
+    DOMAIN_NOT_ALLOWED = "domain_not_allowed", 403
+    ACCESS_DENIED = "access_denied", 403
+    ACCOUNT_EXISTS = "account_exists", 409
+    ACCOUNT_LINK_CONFIRMATION_REQUIRED = "account_link_confirmation_required", 409
+    LINK_TAKEN = "link_taken", 409
+    LINK_SUSPENDED = "link_suspended", 401
+    LAST_METHOD = "last_method", 409
+    MAIL_LINK_INVALID = "mail_link_invalid", 410
+    MAIL_CODE_INVALID = "mail_code_invalid", 422
+    TWO_FACTOR_CODE_INVALID = "two_factor_code_invalid", 422
+    TWO_FACTOR_TOKEN_INVALID = "two_factor_token_invalid", 422
+
+    INVALID_PARAMS = "invalid_params", 422
+    MISSING_PARAMS = "missing_params", 422
+    UNSUPPORTED_PROVIDER = "unsupported_provider", 422
+    INVALID_REDIRECT_URI = "invalid_redirect_uri", 422
+
+    SSO_REDIRECT_URI = "sso_redirect_uri", 400
+    SSO_UNVERIFIED = "sso_unverified", 403
+    SSO_SIGNATURE = "sso_signature", 401
+    SSO_TOKEN = "sso_token", 401
+    WEBHOOK_SIGNATURE = "webhook_signature", 401
+    WEBHOOK_MALFORMED = "webhook_malformed", 400
+
+    ADMIN_REQUIRED = "admin_required", 403
     GATEWAY_USER_REQUIRED = "gateway_user_required", 401
     PERSON_REQUIRED = "person_required", 403
     SERVICE_REQUIRED = "service_required", 403
@@ -62,11 +121,19 @@ class Reason(StrEnum):
 class Refusal(Exception):
     """A decision against a request. `detail` is for the log: quote outside text with `shown`."""
 
-    def __init__(self, reason: Reason, detail: str = "", *, challenge: str = "") -> None:
+    def __init__(
+        self, reason: Reason, detail: str = "", *, headers: Headers = (), told: str = ""
+    ) -> None:
         super().__init__(reason, detail)
         self.reason = reason
         self.detail = detail
-        self.challenge = challenge
+        self.headers = headers
+        # What the caller may be told, beyond the reason's usual words.
+        self.told = told
+
+
+def retry_after(seconds: float) -> Headers:
+    return (("Retry-After", str(max(1, round(seconds)))),)
 
 
 def shown(value: object) -> str:

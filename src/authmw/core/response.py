@@ -4,10 +4,9 @@ import json
 from dataclasses import dataclass
 from http import HTTPStatus
 
-from authmw.core.reasons import Reason, Refusal
+from authmw.core.reasons import Headers, Refusal, retry_after
 
 RETRY_AFTER = 10
-Headers = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,8 +16,8 @@ class Response:
     body: bytes = b""
 
     def wire_headers(self) -> list[tuple[str, str]]:
-        length = ("Content-Length", str(len(self.body)))
-        return [*self.headers, ("Cache-Control", "no-store"), length]
+        length = [] if self.status == 204 else [("Content-Length", str(len(self.body)))]
+        return [*self.headers, ("Cache-Control", "no-store"), *length]
 
 
 def json_response(status: int, content: object, headers: Headers = ()) -> Response:
@@ -26,21 +25,19 @@ def json_response(status: int, content: object, headers: Headers = ()) -> Respon
     return Response(status, (("Content-Type", "application/json"), *headers), body)
 
 
+def refusal_headers(refusal: Refusal) -> Headers:
+    return refusal.headers or (retry_after(RETRY_AFTER) if refusal.reason.status == 503 else ())
+
+
 def refusal_response(refusal: Refusal, *, debug: bool) -> Response:
     reason, status = refusal.reason, refusal.reason.status
     content: dict[str, object] = {"message": HTTPStatus(status).phrase}
-    headers: Headers = ()
+    headers = refusal_headers(refusal)
     if status == 401:
         content = {"success": False, "message": "Not authorized"}
         # RFC 6750 section 3.1: no error code for a request that brought no token.
         error = ', error="invalid_token"' if reason.startswith("token_") else ""
         headers = (("WWW-Authenticate", f'Bearer realm="api"{error}'),)
-    elif refusal.challenge:
-        headers = (("WWW-Authenticate", refusal.challenge),)
-    elif status == 503:
-        headers = (("Retry-After", str(RETRY_AFTER)),)
-    elif reason is Reason.METHOD_NOT_ALLOWED:
-        headers = (("Allow", "GET, HEAD"),)
     if debug:
         content["error"] = reason.value
     return json_response(status, content, headers)

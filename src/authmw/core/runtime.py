@@ -1,12 +1,13 @@
 """How a step waits. WSGI does it in place; ASGI must keep the event loop free."""
 
 import threading
-from collections.abc import Callable
-from typing import Any, Literal, Protocol, TypeVar
+from collections.abc import Callable, Coroutine
+from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
-# Each lane has threads of its own, so that one slow thing cannot starve the others.
-Lane = Literal["hooks", "disk"]
+# Each lane has threads of its own, so that one slow thing cannot starve the others: "hooks",
+# "disk", "store", "pages", and one for each provider.
+Lane = str
 
 
 class Runtime(Protocol):
@@ -15,3 +16,24 @@ class Runtime(Protocol):
 
     async def wait(self, event: threading.Event, seconds: float) -> None:
         """Wait for another thread, but no longer than `seconds`."""
+
+
+class _Inline:
+    async def run(self, lane: Lane, work: Callable[..., T], *args: Any) -> T:
+        return work(*args)
+
+    async def wait(self, event: threading.Event, seconds: float) -> None:
+        event.wait(seconds)
+
+
+INLINE: Runtime = _Inline()
+
+
+def drive(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Run a coroutine that waits only through INLINE, with no event loop."""
+    try:
+        coroutine.send(None)
+    except StopIteration as stop:
+        return stop.value  # type: ignore[no-any-return]
+    coroutine.close()
+    raise RuntimeError("A step suspended, and there is no event loop to resume it.")

@@ -1,8 +1,11 @@
 """What the middlewares of one stack tell each other about one request."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from authmw.core.reasons import Refusal
+from authmw.core.response import Response
+from authmw.records import AuditEvent
 from authmw.settings import Settings
 
 if TYPE_CHECKING:
@@ -24,6 +27,12 @@ class Visit:
     why: Refusal | None = None
     # `why` was a refusal, and only a public path let the request go on.
     excused = False
+    # Said in the log, beside whoever is admitted.
+    remark = ""
+    # Set where people can sign in: a browser's answer to a refusal, if it has one.
+    entrance: "Callable[[Request, Refusal], Response | None] | None" = None
+    # Not yet given to the audit hook.
+    refused: AuditEvent | None = None
 
     def __init__(self, settings: Settings, view: "type[Request]") -> None:
         self.settings = settings

@@ -1,0 +1,35 @@
+"""Everything that `secret_key` is used for. The first key writes, and all of them read."""
+
+import base64
+import hashlib
+import hmac
+import json
+from typing import Any
+
+from cryptography.fernet import Fernet, InvalidToken, MultiFernet
+from itsdangerous import Signer, URLSafeSerializer
+
+from authmw.settings.fields import Secrets, reveal
+
+
+class Keyring:
+    def __init__(self, secret_key: Secrets, base_url: str) -> None:
+        keys = reveal(secret_key)
+        derived = (hmac.digest(key, b"authmw.encrypt", "sha256") for key in keys)
+        self._fernet = MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in derived])
+        newest_last = keys[::-1]  # As itsdangerous wants them.
+        options: dict[str, Any] = {"key_derivation": "hmac", "digest_method": hashlib.sha256}
+        self.session = Signer(newest_last, f"authmw.session {base_url}", **options)
+        self.attempt = URLSafeSerializer(
+            newest_last, f"authmw.attempt {base_url}", signer_kwargs=options
+        )
+
+    def seal(self, value: Any) -> str:
+        return self._fernet.encrypt(json.dumps(value).encode()).decode()
+
+    def unseal(self, text: str | None) -> Any:
+        """None if there is nothing, or if no listed key opens it."""
+        try:
+            return json.loads(self._fernet.decrypt(text)) if text else None
+        except InvalidToken:
+            return None

@@ -1,0 +1,101 @@
+"""Accounts: the built-in directory's, and our own state about those of the app's."""
+
+import json
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, delete, or_, select, update
+
+from authmw.records import Account
+from authmw.settings.addresses import fold
+from authmw.store.database import changed, insert_new
+from authmw.store.tables import accounts, links
+
+
+@dataclass(frozen=True, repr=False)
+class Status:
+    disabled: bool = False
+    # Someone has shown, by mail, that the account's address is theirs.
+    mail_proven: bool = False
+    # Encrypted.
+    totp_secret: str | None = None
+
+
+def add(db: Connection, account: Account, *, owns_email: bool) -> bool:
+    """False if the id, or an address that it is to own, is taken."""
+    return insert_new(
+        db,
+        accounts,
+        id=account.id,
+        email=account.email,
+        email_key=fold(account.email) if account.email and owns_email else None,
+        name=account.name,
+        provider=account.provider,
+        fields=json.dumps(dict(account.fields)),
+        disabled=False,
+        mail_proven=False,
+        totp_step=0,
+        created_at=time.time(),
+    )
+
+
+def get(db: Connection, user_id: str) -> Account | None:
+    row = db.execute(select(accounts).where(accounts.c.id == user_id)).first()
+    return _account(row) if row else None
+
+
+def find_by_email(db: Connection, email: str) -> Account | None:
+    row = db.execute(select(accounts).where(accounts.c.email_key == fold(email))).first()
+    return _account(row) if row else None
+
+
+def search(db: Connection, text: str, offset: int, limit: int) -> list[Account]:
+    linked = select(links.c.user_id).where(
+        or_(links.c.subject == text, links.c.label.icontains(text, autoescape=True))
+    )
+    columns = (accounts.c.id, accounts.c.email, accounts.c.name)
+    matches = or_(*(c.icontains(text, autoescape=True) for c in columns), accounts.c.id.in_(linked))
+    query = select(accounts).where(matches) if text else select(accounts)
+    query = query.order_by(accounts.c.created_at.desc(), accounts.c.id)
+    return [_account(row) for row in db.execute(query.offset(offset).limit(limit))]
+
+
+def remove(db: Connection, user_id: str) -> None:
+    db.execute(delete(accounts).where(accounts.c.id == user_id))
+
+
+def status(db: Connection, user_id: str) -> Status:
+    columns = select(accounts.c.disabled, accounts.c.mail_proven, accounts.c.totp_secret)
+    return Status(*db.execute(columns.where(accounts.c.id == user_id)).first() or ())
+
+
+def change(db: Connection, user_id: str, **values: Any) -> None:
+    add(db, Account(id=user_id), owns_email=False)
+    db.execute(update(accounts).where(accounts.c.id == user_id).values(values))
+    changed(db)
+
+
+def adopt_email(db: Connection, user_id: str, email: str) -> None:
+    """Give an account with no address this one, unless another account has it."""
+    if not find_by_email(db, email):
+        bare = update(accounts).where(accounts.c.id == user_id, accounts.c.email.is_(None))
+        db.execute(bare.values(email=email, email_key=fold(email)))
+
+
+def mark_mail_proven(db: Connection, user_id: str) -> bool:
+    """True the first time."""
+    add(db, Account(id=user_id), owns_email=False)
+    first = update(accounts).where(accounts.c.id == user_id, ~accounts.c.mail_proven)
+    return bool(db.execute(first.values(mail_proven=True)).rowcount)
+
+
+def use_totp_step(db: Connection, user_id: str, step: int) -> bool:
+    """True for the one caller who is first with a code of this time step, or a later one."""
+    unused = update(accounts).where(accounts.c.id == user_id, accounts.c.totp_step < step)
+    return bool(db.execute(unused.values(totp_step=step)).rowcount)
+
+
+def _account(row: Any) -> Account:
+    fields = json.loads(row.fields)
+    return Account(id=row.id, email=row.email, name=row.name, provider=row.provider, fields=fields)

@@ -1,0 +1,64 @@
+"""Service accounts: which subjects of a `registered_only` issuer may call, and as whom."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, delete, or_, select, update
+
+from authmw.store.database import changed, insert_new
+from authmw.store.tables import clients
+
+
+@dataclass(frozen=True)
+class ServiceAccount:
+    id: int
+    name: str
+    issuer: str
+    subject: str
+    # For display only.
+    email: str | None
+    user_id: str
+    active: bool
+    created_at: float
+    updated_at: float
+
+
+def add(db: Connection, **values: Any) -> None:
+    now = time.time()
+    insert_new(db, clients, **values, created_at=now, updated_at=now)
+    changed(db)
+
+
+def get(db: Connection, client_id: int) -> ServiceAccount | None:
+    row = db.execute(select(clients).where(clients.c.id == client_id)).first()
+    return ServiceAccount(*row) if row else None
+
+
+def find(db: Connection, issuer: str, subject: str) -> ServiceAccount | None:
+    mine = select(clients).where(clients.c.issuer == issuer, clients.c.subject == subject)
+    row = db.execute(mine).first()
+    return ServiceAccount(*row) if row else None
+
+
+def search(
+    db: Connection, text: str, offset: int, limit: int, active: bool | None
+) -> list[ServiceAccount]:
+    query = select(clients).order_by(clients.c.id.desc()).offset(offset).limit(limit)
+    if text:
+        columns = (clients.c.name, clients.c.subject, clients.c.email, clients.c.user_id)
+        query = query.where(or_(*(each.icontains(text, autoescape=True) for each in columns)))
+    if active is not None:
+        query = query.where(clients.c.active == active)
+    return [ServiceAccount(*row) for row in db.execute(query)]
+
+
+def change(db: Connection, client_id: int, **values: Any) -> None:
+    mine = update(clients).where(clients.c.id == client_id)
+    db.execute(mine.values(**values, updated_at=time.time()))
+    changed(db)
+
+
+def remove(db: Connection, client_id: int) -> None:
+    db.execute(delete(clients).where(clients.c.id == client_id))
+    changed(db)

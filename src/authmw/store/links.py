@@ -1,0 +1,100 @@
+"""Which account each issuer's subject opens."""
+
+import time
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, delete, select, update
+
+from authmw.store import merges, sessions
+from authmw.store.database import changed, insert_new
+from authmw.store.tables import links
+
+
+@dataclass(frozen=True)
+class Link:
+    issuer: str
+    subject: str
+    user_id: str
+    provider: str
+    # What a person would know the provider's account by.
+    label: str = field(repr=False)
+    # A pending link belongs to a sign-up that has not finished, and opens nothing.
+    state: Literal["pending", "active", "suspended"] = "active"
+    created_at: float = field(default_factory=lambda: time.time())
+    last_used_at: float | None = None
+
+
+@dataclass(frozen=True)
+class Resolved:
+    canonical: str
+    # The subject's own link.
+    own: Link | None
+    # After merges: the survivor's link, else the oldest among those it absorbed.
+    chosen: Link | None
+
+
+def add(db: Connection, link: Link) -> bool:
+    changed(db)
+    return insert_new(db, links, **asdict(link))
+
+
+def get(db: Connection, issuer: str, subject: str) -> Link | None:
+    row = db.execute(select(links).where(*_key(issuer, subject))).first()
+    return Link(*row) if row else None
+
+
+def resolve(db: Connection, issuer: str, subject: str) -> Resolved:
+    canonical = merges.canonical(db, issuer, subject)
+    found = _finished(db, issuer, {subject, canonical})
+    if canonical not in found:
+        found = _finished(db, issuer, merges.family(db, issuer, canonical))
+    oldest = min(found.values(), key=lambda link: (link.created_at, link.subject), default=None)
+    return Resolved(canonical, found.get(subject), found.get(canonical) or oldest)
+
+
+def of_account(db: Connection, user_id: str) -> list[Link]:
+    mine = select(links).where(links.c.user_id == user_id, links.c.state != "pending")
+    return [Link(*row) for row in db.execute(mine.order_by(links.c.created_at))]
+
+
+def merged_accounts(db: Connection, user_id: str) -> set[str]:
+    """This account, and those whose sessions now count as its own."""
+    ids = {user_id}
+    for link in of_account(db, user_id):
+        chosen = resolve(db, link.issuer, link.subject).chosen
+        if chosen and chosen.user_id == user_id:
+            family = merges.family(db, link.issuer, link.subject)
+            ids |= {each.user_id for each in _finished(db, link.issuer, family).values()}
+    return ids
+
+
+def change(db: Connection, issuer: str, subject: str, **values: Any) -> None:
+    db.execute(update(links).where(*_key(issuer, subject)).values(values))
+    if "state" in values:
+        changed(db)
+
+
+def suspend_all(db: Connection, user_id: str) -> None:
+    mine = update(links).where(links.c.user_id == user_id, links.c.state == "active")
+    db.execute(mine.values(state="suspended"))
+    changed(db)
+
+
+def remove(db: Connection, link: Link) -> bool:
+    """Its sessions end with it."""
+    mine = delete(links).where(*_key(link.issuer, link.subject), links.c.user_id == link.user_id)
+    if removed := bool(db.execute(mine).rowcount):
+        sessions.end_at_issuer(db, link.issuer, [link.subject])
+        changed(db)
+    return removed
+
+
+def _key(issuer: str, subject: str) -> tuple[ColumnElement[bool], ...]:
+    return links.c.issuer == issuer, links.c.subject == subject
+
+
+def _finished(db: Connection, issuer: str, subjects: Collection[str]) -> dict[str, Link]:
+    which = links.c.issuer == issuer, links.c.subject.in_(subjects), links.c.state != "pending"
+    return {row.subject: Link(*row) for row in db.execute(select(links).where(*which))}

@@ -1,0 +1,89 @@
+"""Which subjects an issuer has merged. Each row points one subject at the one that absorbed it.
+
+Chains are followed when read, so the order in which events came makes no difference.
+"""
+
+from dataclasses import asdict, dataclass, replace
+
+from sqlalchemy import Connection, select
+
+from authmw.store.database import changed, lock, upsert
+from authmw.store.tables import merges
+
+# How a merge that we learnt of from a claim is marked. The event, if it comes, replaces it.
+FROM_CLAIM = "login_time_fallback"
+MAX_FAMILY = 1000
+
+
+class Cycle(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Merge:
+    issuer: str
+    subject: str
+    survivor: str
+    via: str
+    occurred_at: float
+
+    @property
+    def rank(self) -> tuple[bool, float, str]:
+        return self.via == FROM_CLAIM, self.occurred_at, self.survivor
+
+
+def canonical(db: Connection, issuer: str, subject: str) -> str:
+    return _chain(db, issuer, subject)[-1]
+
+
+def family(db: Connection, issuer: str, subject: str) -> set[str]:
+    """Every subject that is the same person."""
+    found = newest = {canonical(db, issuer, subject)}
+    while newest and len(found) < MAX_FAMILY:
+        absorbed = select(merges.c.subject).where(
+            merges.c.issuer == issuer, merges.c.survivor.in_(newest)
+        )
+        newest = set(db.scalars(absorbed.limit(MAX_FAMILY))) - found
+        found = found | newest
+    return found | {subject}
+
+
+def add(db: Connection, merge: Merge) -> bool:
+    """False if it is nothing new."""
+    lock(db, "merges")
+    issuer = merge.issuer
+    onward = _chain(db, issuer, merge.survivor)
+    if merge.subject in onward:
+        raise Cycle
+    if merge.via == FROM_CLAIM:  # A claim names the end of a chain, whatever its middle.
+        merge = replace(merge, subject=canonical(db, issuer, merge.subject))
+        if merge.subject == onward[-1]:
+            return False
+    known = _get(db, issuer, merge.subject)
+    if known and known.rank <= merge.rank:
+        return False
+    _put(db, merge)
+    # What the claim said about the chain's end still holds.
+    if known and known.via == FROM_CLAIM and onward[-1] not in _chain(db, issuer, known.survivor):
+        _put(db, replace(known, subject=onward[-1]))
+    return not known or known.survivor != merge.survivor
+
+
+def _get(db: Connection, issuer: str, subject: str) -> Merge | None:
+    mine = select(merges).where(merges.c.issuer == issuer, merges.c.subject == subject)
+    row = db.execute(mine).first()
+    return Merge(*row) if row else None
+
+
+def _put(db: Connection, merge: Merge) -> None:
+    values = asdict(merge)
+    statement = upsert(db, merges).values(values)
+    db.execute(statement.on_conflict_do_update(index_elements=["issuer", "subject"], set_=values))
+    changed(db)
+
+
+def _chain(db: Connection, issuer: str, subject: str) -> list[str]:
+    chain = [subject]
+    while (merge := _get(db, issuer, chain[-1])) and merge.survivor not in chain:
+        chain.append(merge.survivor)
+    return chain

@@ -1,0 +1,35 @@
+"""Brings a database to today's schema."""
+
+import threading
+from pathlib import Path
+
+from sqlalchemy import Connection, column, inspect, select, table
+
+from authmw.store.tables import REVISION, VERSION_TABLE
+
+# Alembic keeps its context in module variables.
+_running = threading.Lock()
+
+
+def revision_of(db: Connection) -> str | None:
+    if not inspect(db).has_table(VERSION_TABLE):
+        return None
+    found: str | None = db.scalar(select(table(VERSION_TABLE, column("version_num"))))
+    return found
+
+
+def is_newer(revision: str | None) -> bool:
+    """Revisions count up from 1."""
+    return revision is not None and not (revision.isdecimal() and int(revision) <= int(REVISION))
+
+
+def upgrade(db: Connection) -> None:
+    # Slow to import, and needed once in a database's life.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": db, "version_table": VERSION_TABLE})
+    location = str(Path(__file__).with_name("migrations"))
+    config.set_main_option("script_location", location.replace("%", "%%"))
+    with _running:
+        command.upgrade(config, "head")

@@ -1,0 +1,114 @@
+"""The first schema."""
+
+from alembic import op
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Text
+
+revision = "1"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "authmw_accounts",
+        Column("id", Text, primary_key=True),
+        Column("email", Text),
+        Column("email_key", Text),
+        Column("name", Text),
+        Column("provider", Text),
+        Column("fields", Text, nullable=False),
+        Column("disabled", Boolean, nullable=False),
+        Column("mail_proven", Boolean, nullable=False),
+        Column("totp_secret", Text),
+        Column("totp_step", BigInteger, nullable=False),
+        Column("created_at", Double, nullable=False),
+        Index("authmw_accounts_email", "email_key", unique=True),
+    )
+    op.create_table(
+        "authmw_links",
+        Column("issuer", Text, primary_key=True),
+        Column("subject", Text, primary_key=True),
+        Column("user_id", Text, nullable=False),
+        Column("provider", Text, nullable=False),
+        Column("label", Text, nullable=False),
+        Column("state", Text, nullable=False),
+        Column("created_at", Double, nullable=False),
+        Column("last_used_at", Double),
+        Index("authmw_links_user", "user_id"),
+    )
+    op.create_table(
+        "authmw_sessions",
+        Column("id", Text, primary_key=True),
+        Column("user_id", Text, nullable=False),
+        Column("provider", Text, nullable=False),
+        Column("issuer", Text, nullable=False),
+        Column("subject", Text, nullable=False),
+        Column("sid", Text),
+        Column("profile", Text, nullable=False),
+        Column("tokens", Text),
+        Column("refresh_at", Double),
+        Column("agent", Text),
+        Column("address", Text),
+        Column("created_at", Double, nullable=False),
+        Column("seen_at", Double, nullable=False),
+        Column("expires_at", Double, nullable=False),
+        Index("authmw_sessions_user", "user_id"),
+        Index("authmw_sessions_subject", "issuer", "subject"),
+        Index("authmw_sessions_sid", "sid"),
+        Index("authmw_sessions_expiry", "expires_at"),
+    )
+    op.create_table(
+        "authmw_tickets",
+        Column("id", Text, primary_key=True),
+        Column("owner", Text, nullable=False),
+        Column("data", Text, nullable=False),
+        Column("expires_at", Double, nullable=False),
+        Index("authmw_tickets_owner", "owner"),
+        Index("authmw_tickets_expiry", "expires_at"),
+    )
+    op.create_table(
+        "authmw_clients",
+        Column("id", Integer, primary_key=True),
+        Column("name", Text, nullable=False),
+        Column("issuer", Text, nullable=False),
+        Column("subject", Text, nullable=False),
+        Column("email", Text),
+        Column("user_id", Text, nullable=False),
+        Column("active", Boolean, nullable=False),
+        Column("created_at", Double, nullable=False),
+        Column("updated_at", Double, nullable=False),
+        Index("authmw_clients_subject", "issuer", "subject", unique=True),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "authmw_merges",
+        Column("issuer", Text, primary_key=True),
+        Column("subject", Text, primary_key=True),
+        Column("survivor", Text, nullable=False),
+        Column("via", Text, nullable=False),
+        Column("occurred_at", Double, nullable=False),
+        Index("authmw_merges_survivor", "issuer", "survivor"),
+    )
+    op.create_table(
+        "authmw_events",
+        Column("webhook", Text, primary_key=True),
+        Column("id", Text, primary_key=True),
+        Column("type", Text, nullable=False),
+        Column("payload", Text),
+        Column("received_at", Double, nullable=False),
+    )
+    op.create_table(
+        "authmw_activity",
+        Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+        Column("kind", Text, nullable=False),
+        Column("reason", Text, nullable=False),
+        Column("detail", Text, nullable=False),
+        Column("provider", Text),
+        Column("actor", Text),
+        Column("address", Text),
+        Column("at", Double, nullable=False),
+    )
+    op.create_table(
+        "authmw_state",
+        Column("name", Text, primary_key=True),
+        Column("value", Text, nullable=False),
+    )

@@ -1,0 +1,95 @@
+"""Browser sessions. `id` is a hash of what the cookie holds."""
+
+import time
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+
+from authmw.store.database import changed
+from authmw.store.tables import sessions
+
+MOST_PER_ACCOUNT = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Session:
+    id: str
+    user_id: str
+    provider: str
+    issuer: str
+    subject: str
+    # The provider's own session id, for back-channel logout.
+    sid: str | None
+    # JSON: the identity's email, names and claims.
+    profile: str
+    # Encrypted JSON: the refresh token and the ID token.
+    tokens: str | None
+    refresh_at: float | None
+    agent: str | None
+    address: str | None
+    created_at: float
+    seen_at: float
+    expires_at: float
+
+
+def add(db: Connection, session: Session) -> None:
+    db.execute(insert(sessions).values(asdict(session)))
+    mine = select(sessions.c.id).where(sessions.c.user_id == session.user_id)
+    stalest = mine.order_by(sessions.c.seen_at.desc()).offset(MOST_PER_ACCOUNT)
+    _end(db, sessions.c.id.in_(stalest))
+
+
+def get(db: Connection, session_id: str) -> Session | None:
+    return next(iter(_live(db, sessions.c.id == session_id)), None)
+
+
+def of_accounts(db: Connection, user_ids: Collection[str]) -> list[Session]:
+    found = _live(db, sessions.c.user_id.in_(user_ids))
+    return sorted(found, key=lambda session: -session.seen_at)
+
+
+def change(db: Connection, session_id: str, **values: Any) -> bool:
+    """Never an insert: a slow request cannot bring back a session that ended meanwhile."""
+    return bool(
+        db.execute(update(sessions).where(sessions.c.id == session_id).values(values)).rowcount
+    )
+
+
+def claim_refresh(db: Connection, session_id: str, retry_in: float) -> Session | None:
+    """The session, for the one caller who may redeem its refresh token now."""
+    now = time.time()
+    due = update(sessions).where(sessions.c.id == session_id, sessions.c.refresh_at <= now)
+    row = db.execute(due.values(refresh_at=now + retry_in).returning(sessions)).first()
+    return Session(**row._asdict()) if row else None
+
+
+def end(db: Connection, session_id: str) -> Session | None:
+    return next(iter(_end(db, sessions.c.id == session_id)), None)
+
+
+def end_of_accounts(db: Connection, user_ids: Collection[str], provider: str | None = None) -> int:
+    only = [sessions.c.provider == provider] if provider else []
+    return len(_end(db, sessions.c.user_id.in_(user_ids), *only))
+
+
+def end_at_issuer(
+    db: Connection, issuer: str, subjects: Collection[str] = (), sid: str | None = None
+) -> list[Session]:
+    named = [sessions.c.subject.in_(subjects)] if subjects or not sid else []
+    return _end(db, sessions.c.issuer == issuer, *named, *([sessions.c.sid == sid] if sid else []))
+
+
+def _live(db: Connection, which: ColumnElement[bool]) -> list[Session]:
+    rows = db.execute(select(sessions).where(which, sessions.c.expires_at > time.time()))
+    return [Session(*row) for row in rows]
+
+
+def _end(db: Connection, *which: ColumnElement[bool]) -> list[Session]:
+    ended = [
+        Session(*row) for row in db.execute(delete(sessions).where(*which).returning(sessions))
+    ]
+    if ended:
+        changed(db)
+    return ended

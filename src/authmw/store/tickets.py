@@ -1,0 +1,69 @@
+"""Short-lived rows that are found by a secret, of which only a hash is stored.
+
+They are the single-use tokens, the leases, and the slots of every rate limit.
+"""
+
+import hashlib
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, delete, select
+
+from authmw.store.database import upsert
+from authmw.store.tables import tickets
+
+
+def digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()
+
+
+@dataclass(frozen=True)
+class Tickets:
+    """One kind of ticket. No kind can be redeemed as another."""
+
+    kind: str
+
+    def put(self, db: Connection, secret: str, ttl: float, data: str = "", owner: str = "") -> bool:
+        """False if it is already there. One statement, so of many callers one wins."""
+        now = time.time()
+        values = {"owner": digest(self.kind, owner), "data": data, "expires_at": now + ttl}
+        statement = upsert(db, tickets).values(id=digest(self.kind, secret), **values)
+        statement = statement.on_conflict_do_update(
+            index_elements=["id"], set_=values, where=tickets.c.expires_at <= now
+        )
+        return db.execute(statement.returning(tickets.c.id)).first() is not None
+
+    def peek(self, db: Connection, secret: str) -> str | None:
+        live = tickets.c.id == digest(self.kind, secret), tickets.c.expires_at > time.time()
+        data: str | None = db.scalar(select(tickets.c.data).where(*live))
+        return data
+
+    def take(
+        self, db: Connection, secret: str, owners: Collection[str] | None = None
+    ) -> str | None:
+        """Its data, for exactly one caller. Someone else's ticket is left as it is."""
+        statement = delete(tickets).where(
+            tickets.c.id == digest(self.kind, secret), tickets.c.expires_at > time.time()
+        )
+        if owners is not None:
+            statement = statement.where(tickets.c.owner.in_(digest(self.kind, o) for o in owners))
+        data: str | None = db.scalar(statement.returning(tickets.c.data))
+        return data
+
+    def held_by(self, db: Connection, owner: str) -> dict[str, float]:
+        """The data and expiry of each of an owner's live tickets."""
+        live = tickets.c.owner == digest(self.kind, owner), tickets.c.expires_at > time.time()
+        rows = db.execute(select(tickets.c.data, tickets.c.expires_at).where(*live))
+        return {row.data: row.expires_at for row in rows}
+
+    def clear(self, db: Connection, owner: str) -> None:
+        db.execute(delete(tickets).where(tickets.c.owner == digest(self.kind, owner)))
+
+    def claim_slot(self, db: Connection, owner: str, slots: int, window: float) -> str | None:
+        """Use one of `slots` in a sliding window. Taking the result gives the slot back."""
+        taken = self.held_by(db, owner)
+        for slot in map(str, range(slots)):
+            if slot not in taken and self.put(db, f"{slot} {owner}", window, slot, owner):
+                return f"{slot} {owner}"
+        return None
