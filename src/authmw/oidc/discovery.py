@@ -1,14 +1,20 @@
 """OpenID Connect Discovery 1.0."""
 
+import functools
+import threading
+import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from authmw.core.http import fetch
+from authmw.core.http import TIMEOUT, fetch
+from authmw.core.process import reset_after_fork
 from authmw.core.reasons import shown
 from authmw.errors import Unavailable
 from authmw.settings.issuer import TENANT
 from authmw.settings.urls import is_loopback, is_secure, is_url
+
+LIFETIME = 3600
 
 
 @dataclass(frozen=True)
@@ -40,3 +46,35 @@ def discover(issuer: str, accepted: Collection[str], *, allow_http: bool) -> Met
             f"discovery names the issuer {shown(named)}, but the settings say {shown(issuer)}"
         )
     return Metadata(url, document, allow_http)
+
+
+class Discovery:
+    """A provider's document, fetched by one caller at a time, and kept through an outage."""
+
+    def __init__(self, url: str, accepted: Collection[str], *, allow_http: bool) -> None:
+        self._fetch = functools.partial(discover, url, accepted, allow_http=allow_http)
+        self._known: Metadata | None = None
+        self._problem = "discovery has not answered yet"
+        self._due = float("-inf")
+        self.after_fork()
+        reset_after_fork(self)
+
+    def after_fork(self) -> None:
+        self._fetching = threading.Lock()
+
+    def current(self) -> Metadata:
+        patience = 0 if self._known else TIMEOUT
+        if time.monotonic() >= self._due and self._fetching.acquire(timeout=patience):
+            try:
+                if time.monotonic() >= self._due:
+                    self._known, self._due = self._fetch(), time.monotonic() + LIFETIME
+            except Unavailable as error:
+                self._problem = str(error)
+                self._due = time.monotonic() + (60 if self._known else 1)
+                if self._known is None:
+                    raise
+            finally:
+                self._fetching.release()
+        if self._known is None:
+            raise Unavailable(self._problem)
+        return self._known

@@ -56,6 +56,7 @@ class Verifier:
     algorithms: Collection[str]
     leeway: int
     audience_claim: str = "aud"
+    required: tuple[str, ...] = ("iss", "exp", "sub")
 
     async def verify(self, token: UnverifiedToken, runtime: Runtime) -> VerifiedToken:
         algorithm, key_id = token.header.get("alg"), token.header.get("kid")
@@ -75,7 +76,7 @@ class Verifier:
         for name in ("exp", "iat", "nbf"):
             if type(token.claims.get(name, 0)) not in (int, float):
                 raise Refusal(Reason.TOKEN_MALFORMED, f"{name} is not a number")
-        options: Options = {"require": ["iss", "exp", "sub"], "verify_aud": False}
+        options: Options = {"require": list(self.required), "verify_aud": False}
         try:
             return jwt.decode(
                 token.text,

@@ -1,0 +1,113 @@
+"""Checks the tokens that a provider makes for us as its client: ID tokens and logout tokens."""
+
+import base64
+import hashlib
+import hmac
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.runtime import INLINE, drive
+from authmw.core.text import is_id, is_shallow
+from authmw.errors import Unavailable
+from authmw.oidc.keys import KeyStore
+from authmw.oidc.tokens import VerifiedToken, Verifier, peek
+
+MAX_TOKEN = 64 * 1024
+LEEWAY = 60
+# Not every provider gives a logout token an `exp`.
+LOGOUT_AGE = 600
+_LOGOUT_EVENT = "http://schemas.openid.net/event/backchannel-logout"
+
+
+@dataclass(frozen=True)
+class Logout:
+    id: str
+    subject: str | None
+    sid: str | None
+
+
+class IDTokens:
+    """Its checks block while keys are fetched, and raise Unavailable if there are none."""
+
+    def __init__(
+        self,
+        keys: KeyStore,
+        issuers: Collection[str],
+        client_id: str,
+        algorithms: Collection[str],
+        *,
+        needs_key_id: bool,
+    ) -> None:
+        required = ("iss", "exp", "iat", "sub")
+        self._sign_in = Verifier(keys, issuers, {client_id}, algorithms, LEEWAY, required=required)
+        self._logout = replace(self._sign_in, required=("iss", "iat", "jti"))
+        self._client_id = client_id
+        self._needs_key_id = needs_key_id
+
+    def check(self, text: str, nonce: str | None, access_token: str | None) -> dict[str, Any]:
+        """OpenID Connect Core section 3.1.3.7."""
+        token = self._verify(self._sign_in, text, Reason.ID_TOKEN_INVALID)
+        claims = token.claims
+        several = isinstance(claims["aud"], list) and len(claims["aud"]) > 1
+        if not is_id(claims["sub"]):
+            problem = "sub is empty, or no usable id"
+        elif "events" in claims:
+            problem = "it is a logout token, or another event"
+        elif ("azp" in claims or several) and claims.get("azp") != self._client_id:
+            problem = f"azp is {shown(claims.get('azp'))}, not our client_id"
+        elif nonce is not None and not _same(claims.get("nonce"), nonce):
+            problem = "its nonce is not this sign-in's"
+        elif access_token and "at_hash" in claims and not _hashes(token, access_token):
+            problem = "at_hash is not that of the access token"
+        else:
+            return claims
+        raise Refusal(Reason.ID_TOKEN_INVALID, problem)
+
+    def check_logout(self, text: str) -> Logout:
+        """Back-Channel Logout section 2.6."""
+        claims = self._verify(self._logout, text, Reason.LOGOUT_TOKEN_INVALID).claims
+        events = claims.get("events")
+        named = [claims[name] for name in ("sub", "sid") if name in claims]
+        if not isinstance(events, dict) or not isinstance(events.get(_LOGOUT_EVENT), dict):
+            problem = "it has no logout event"
+        elif "nonce" in claims:
+            problem = "it has a nonce, as an ID token does"
+        elif not named or not all(map(is_id, named)):
+            problem = "it has no usable sub or sid"
+        elif claims["iat"] < time.time() - LOGOUT_AGE:
+            problem = f"it is over {LOGOUT_AGE} s old"
+        else:
+            return Logout(claims["jti"], claims.get("sub"), claims.get("sid"))
+        raise Refusal(Reason.LOGOUT_TOKEN_INVALID, problem)
+
+    def _verify(self, verifier: Verifier, text: str, reason: Reason) -> VerifiedToken:
+        token = peek(text) if len(text) <= MAX_TOKEN else None
+        if token is None or not is_shallow(token.claims):
+            raise Refusal(reason, "it is not a JWT of up to 64 KiB")
+        if self._needs_key_id and not token.header.get("kid"):
+            raise Refusal(reason, "it has no kid")
+        if token.claims.get("iss") not in list(verifier.issuers):
+            expected = shown(sorted(verifier.issuers))
+            raise Refusal(reason, f"iss is {shown(token.claims.get('iss'))}, expected {expected}")
+        try:
+            return drive(verifier.verify(token, INLINE))
+        except Refusal as refusal:
+            if refusal.reason is Reason.KEYS_UNAVAILABLE:
+                raise Unavailable(refusal.detail) from None
+            raise Refusal(reason, f"{refusal.reason}: {refusal.detail}") from None
+
+
+def _same(given: object, expected: str) -> bool:
+    return isinstance(given, str) and given.isascii() and hmac.compare_digest(given, expected)
+
+
+def _hashes(token: VerifiedToken, access_token: str) -> bool:
+    """The left half of the hash that the signature uses. Ed25519 uses SHA-512."""
+    algorithm = token.header["alg"]
+    name = "sha512" if algorithm == "EdDSA" else f"sha{algorithm[-3:]}"
+    digest = hashlib.new(name, access_token.encode()).digest()
+    half = base64.urlsafe_b64encode(digest[: len(digest) // 2]).rstrip(b"=")
+    return _same(token.claims["at_hash"], half.decode())

@@ -1,0 +1,20 @@
+"""One small adapter for each kind of provider. They block, and know nothing of accounts."""
+
+from authmw.providers.base import Provider
+from authmw.providers.github import GitHub
+from authmw.providers.gitlab import GitLab
+from authmw.providers.google import Google
+from authmw.providers.logi import Logi
+from authmw.providers.mailbox import Mailbox
+from authmw.providers.one_time_token import OneTimeToken
+from authmw.providers.openid import OpenID
+
+ADAPTERS: dict[str, type[Provider]] = {
+    "email": Mailbox,
+    "github": GitHub,
+    "gitlab": GitLab,
+    "google": Google,
+    "logi": Logi,
+    "oidc": OpenID,
+    "sso": OneTimeToken,
+}

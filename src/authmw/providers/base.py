@@ -1,0 +1,127 @@
+"""What every provider gives the flow, and takes from it."""
+
+import base64
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.text import Params, is_id, one_line
+from authmw.errors import Unavailable
+from authmw.settings.addresses import domain_of, is_address
+from authmw.settings.provider import ProviderSettings
+
+
+def encode(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def s256(text: str) -> str:
+    """RFC 7636 section 4.2."""
+    return encode(hashlib.sha256(text.encode()).digest())
+
+
+@dataclass(frozen=True, repr=False)
+class Proof:
+    """What ties a callback to its start. In the sign-up API the client keeps it, with no nonce."""
+
+    redirect_uri: str
+    verifier: str
+    nonce: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Person:
+    """Whom a provider has proven. Plain data, so that it can wait in the store."""
+
+    provider: str
+    issuer: str
+    subject: str
+    # What they would know this account by.
+    label: str = ""
+    email: str | None = None
+    email_verified: bool = False
+    # The reason why they cannot have a new account. A known link still signs in.
+    email_problem: str | None = None
+    # The address may open the account that has it, with no confirmation.
+    may_match: bool = False
+    by_mail: bool = False
+    name: str | None = None
+    first_name: str | None = None
+    last_name: str | None = None
+    claims: dict[str, Any] = field(default_factory=dict)
+    sid: str | None = None
+    # The refresh token and the ID token. Never an access token.
+    tokens: dict[str, str] = field(default_factory=dict)
+    refresh_in: float | None = None
+
+    @property
+    def proven_email(self) -> str | None:
+        return self.email if self.email_verified else None
+
+
+class Provider(ABC):
+    def __init__(self, name: str, settings: ProviderSettings) -> None:
+        self.name = name
+        self.settings = settings
+        self.label = settings.label or name.replace("_", " ").replace("-", " ").title()
+        self.issuer = settings.vouches_as
+
+    @abstractmethod
+    def authorize_url(
+        self, redirect_uri: str, state: str, challenge: str, nonce: str | None
+    ) -> str:
+        """Where to send the browser."""
+
+    def person(
+        self, subject: object, email: object, *, verified: bool, name: object = None, **more: Any
+    ) -> Person:
+        """Tidies what the provider said, and holds it to the allowed domains."""
+        if not isinstance(subject, str) or not is_id(subject):
+            raise Unavailable(f"it gave the subject {shown(subject)}, which is no usable id")
+        address = str(email) if is_address(email) else None
+        verified = verified and address is not None
+        more.setdefault("may_match", self.settings.link_by_email)
+        more["may_match"] &= verified
+        more["label"] = one_line(more.get("label"), 100) or address or subject
+        person = Person(
+            provider=self.name,
+            issuer=self.issuer,
+            subject=subject,
+            email=address,
+            email_verified=verified,
+            name=one_line(name),
+            **more,
+        )
+        if self.settings.domains and (domain := self.domain(person)) not in self.settings.domains:
+            detail = (
+                f"the proven domain is {shown(domain)}, and not in providers.{self.name}.domains"
+            )
+            raise Refusal(Reason.DOMAIN_NOT_ALLOWED, detail)
+        return person
+
+    def domain(self, person: Person) -> str | None:
+        return domain_of(person.proven_email) if person.proven_email else None
+
+
+class Remote(Provider):
+    """A provider that sends the browser back with something to redeem."""
+
+    def finish(self, params: Params, proof: Proof) -> Person:
+        """Raises a Refusal, or Unavailable if the fault is the provider's."""
+        named = params.get("iss")
+        if named and named not in self.callback_issuers():  # RFC 9207
+            raise Refusal(Reason.PROVIDER_MISMATCH, f"the callback's iss is {shown(named)}")
+        if error := params.get("error"):
+            said = one_line(params.get("error_description") or error) or ""
+            raise Refusal(Reason.PROVIDER_REFUSED, shown(f"{error}: {said}"), told=said)
+        return self.redeem(params.need(self.parameter), proof)
+
+    parameter = "code"
+
+    def callback_issuers(self) -> set[str]:
+        return {self.issuer}
+
+    @abstractmethod
+    def redeem(self, code: str, proof: Proof) -> Person: ...

@@ -1,0 +1,81 @@
+"""GitHub, GitHub Enterprise Server, and GitHub with data residency."""
+
+import time
+from typing import Any
+from urllib.parse import urlsplit
+
+from authmw.core.http import TIMEOUT
+from authmw.core.reasons import Reason
+from authmw.core.text import parse_json
+from authmw.errors import Unavailable
+from authmw.providers.base import Person, Proof
+from authmw.providers.oauth import OAuth
+from authmw.settings.addresses import domain_of, is_address
+
+MAX_PAGES = 50
+_ENDPOINTS = {"authorization_endpoint": "authorize", "token_endpoint": "access_token"}
+
+
+def is_deliverable(address: object) -> bool:
+    """Each forge has noreply addresses under a host of its own."""
+    if not is_address(address):
+        return False
+    labels = domain_of(str(address)).split(".")
+    return "noreply" not in labels[:-1] and labels[-1] not in ("invalid", "localhost")
+
+
+def stable_id(user: dict[str, Any]) -> str | None:
+    """Unlike a login, it survives a rename."""
+    return str(user["id"]) if type(user.get("id")) is int else None
+
+
+class GitHub(OAuth):
+    def endpoint(self, name: str) -> str:
+        return f"{self.settings.root}/login/oauth/{_ENDPOINTS[name]}"
+
+    def callback_issuers(self) -> set[str]:
+        return {f"{self.settings.root}/login/oauth"}
+
+    @property
+    def api(self) -> str:
+        host = urlsplit(self.settings.root).netloc
+        hosted = host == "github.com" or host.endswith(".ghe.com")
+        usual = f"https://api.{host}" if hosted else f"{self.settings.root}/api/v3"
+        return (self.settings.api_url or usual).rstrip("/")
+
+    def identify(self, tokens: dict[str, Any], proof: Proof) -> Person:
+        user = self.ask(f"{self.api}/user", tokens).document()
+        verified = [row for row in self._addresses(tokens) if row.get("verified") is True]
+        usable = [row for row in verified if is_deliverable(row.get("email"))]
+        chosen = next(
+            (row for row in usable if row.get("primary") is True), usable[0] if usable else {}
+        )
+        problem = (
+            Reason.PROVIDER_EMAIL_NOT_DELIVERABLE if verified else Reason.PROVIDER_EMAIL_UNVERIFIED
+        )
+        return self.person(
+            stable_id(user),
+            chosen.get("email"),
+            verified=True,
+            name=user.get("name") or user.get("login"),
+            label=user.get("login"),
+            email_problem=None if usable else problem,
+            claims={key: user.get(key) for key in ("id", "login", "avatar_url")},
+        )
+
+    def _addresses(self, tokens: dict[str, Any]) -> list[dict[str, Any]]:
+        """By page number: a URL from the Link header could lead the token elsewhere."""
+        rows: list[dict[str, Any]] = []
+        deadline = time.monotonic() + TIMEOUT
+        for page in range(1, MAX_PAGES + 1):
+            url = f"{self.api}/user/emails?per_page=100&page={page}"
+            reply = self.ask(url, tokens, max(deadline - time.monotonic(), 0.001))
+            found = parse_json(reply.body)
+            if reply.status != 200 or not isinstance(found, list):
+                raise Unavailable(
+                    f"/user/emails gave {reply.status} and no list. It needs the scope user:email"
+                )
+            rows += [row for row in found if isinstance(row, dict)]
+            if 'rel="next"' not in reply.headers.get("link", ""):
+                return rows
+        raise Unavailable(f"/user/emails has more than {MAX_PAGES} pages")

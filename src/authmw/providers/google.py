@@ -1,0 +1,28 @@
+"""Google: OpenID Connect, used only to sign in."""
+
+from typing import Any
+
+from authmw.core.reasons import Reason
+from authmw.providers.base import Person
+from authmw.providers.openid import OpenID
+from authmw.settings.addresses import fold
+
+
+class Google(OpenID):
+    algorithms = ("RS256",)
+
+    def spellings(self) -> set[str]:
+        return {self.issuer, self.issuer.removeprefix("https://")}
+
+    def address(self, claims: dict[str, Any]) -> dict[str, Any]:
+        found = super().address(claims)
+        # For any other address, Google only knows that it was once theirs.
+        hosted = claims.get("hd") or str(claims.get("email")).lower().endswith("@gmail.com")
+        return found | {
+            "may_match": self.settings.link_by_email and bool(hosted),
+            "email_problem": None if found["verified"] else Reason.PROVIDER_EMAIL_UNVERIFIED,
+        }
+
+    def domain(self, person: Person) -> str | None:
+        hosted = person.claims.get("hd")
+        return fold(hosted) if isinstance(hosted, str) else None

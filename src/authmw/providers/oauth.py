@@ -1,0 +1,108 @@
+"""The authorization code flow of OAuth 2.0 (RFC 6749), always with PKCE."""
+
+import base64
+import re
+from abc import abstractmethod
+from typing import Any
+from urllib.parse import quote
+
+from authmw.core.http import Reply, fetch
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.text import parse_json, with_query
+from authmw.errors import Unavailable
+from authmw.providers.base import Person, Proof, Remote
+
+_BAD_CODE = ("invalid_grant", "invalid_request", "bad_verification_code", "redirect_uri_mismatch")
+_TOKEN = re.compile(r"[\x20-\x7e]{1,65536}")
+
+
+class GrantError(Unavailable):
+    """The token endpoint said no. Unless a caller knows better, our own set-up is at fault."""
+
+    def __init__(self, code: str, description: str) -> None:
+        said = shown(f"{code}: {description}")
+        super().__init__(f"the token endpoint said {said}. Check client_id and client_secret")
+        self.code, self.said = code, said
+
+
+class OAuth(Remote):
+    @abstractmethod
+    def endpoint(self, name: str) -> str:
+        """By its name in RFC 8414."""
+
+    @abstractmethod
+    def identify(self, tokens: dict[str, Any], proof: Proof) -> Person: ...
+
+    def uses_basic(self) -> bool:
+        return False
+
+    def authorize_url(
+        self, redirect_uri: str, state: str, challenge: str, nonce: str | None
+    ) -> str:
+        return with_query(
+            self.endpoint("authorization_endpoint"),
+            client_id=self.settings.client_id,
+            redirect_uri=redirect_uri,
+            response_type="code",
+            scope=" ".join(self.settings.scopes),
+            state=state,
+            nonce=nonce if "openid" in self.settings.scopes else None,
+            code_challenge=challenge,
+            code_challenge_method="S256",
+            **self.settings.authorize_params,
+        )
+
+    def redeem(self, code: str, proof: Proof) -> Person:
+        form = {"code": code, "redirect_uri": proof.redirect_uri, "code_verifier": proof.verifier}
+        try:
+            tokens = self.grant("authorization_code", form)
+        except GrantError as error:
+            if error.code == "unverified_user_email":
+                raise Refusal(Reason.PROVIDER_EMAIL_UNVERIFIED, error.said) from None
+            if error.code not in _BAD_CODE:
+                raise
+            # GitLab's answer to a wrong verifier is that to a wrong code.
+            if re.search("code[ _]verifier", error.said, re.IGNORECASE):
+                raise Refusal(Reason.PROVIDER_CODE_VERIFIER_INVALID, error.said) from None
+            raise Refusal(Reason.PROVIDER_CODE_INVALID, error.said) from None
+        return self.identify(tokens, proof)
+
+    def grant(self, kind: str, form: dict[str, str]) -> dict[str, Any]:
+        reply = self.post("token_endpoint", {"grant_type": kind, **form})
+        said = parse_json(reply.body)
+        if isinstance(said, dict) and "error" in said:  # GitHub's errors come with a 200.
+            texts = [str(said["error"]), str(said.get("error_description", ""))]
+            for secret in filter(None, (*form.values(), self._secret)):  # Some quote the request.
+                texts[1] = texts[1].replace(secret, "...")
+            raise GrantError(*texts)
+        tokens = reply.document()
+        if not is_token(tokens.get("access_token")):
+            raise Unavailable("the token endpoint gave no access token")
+        return tokens
+
+    def post(self, endpoint: str, form: dict[str, str]) -> Reply:
+        """As this client. A public one has only its id."""
+        url, client_id = self.endpoint(endpoint), self.settings.client_id or ""
+        if self._secret and self.uses_basic():
+            return fetch(url, form=form, headers=self.basic())
+        secret = {"client_secret": self._secret} if self._secret else {}
+        return fetch(url, form=form | {"client_id": client_id} | secret)
+
+    def basic(self) -> dict[str, str]:
+        """RFC 6749 section 2.3.1: each half is form-encoded first."""
+        pair = f"{quote(self.settings.client_id or '', safe='')}:{quote(self._secret, safe='')}"
+        return {"Authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
+
+    def ask(self, url: str, tokens: dict[str, Any], timeout: float | None = None) -> Reply:
+        """A GET with the person's access token."""
+        headers = {"Authorization": f"Bearer {tokens['access_token']}"}
+        return fetch(url, headers=headers, timeout=timeout)
+
+    @property
+    def _secret(self) -> str:
+        secrets = self.settings.client_secret
+        return secrets[0].get_secret_value() if secrets else ""
+
+
+def is_token(value: object) -> bool:
+    return isinstance(value, str) and _TOKEN.fullmatch(value) is not None

@@ -1,0 +1,139 @@
+"""OpenID Connect: sign-in, refresh, and logout in both directions."""
+
+import contextlib
+import math
+from typing import Any
+
+from authmw.core.http import fetch
+from authmw.core.log import logger
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.text import is_id, one_line, with_query
+from authmw.errors import Unavailable
+from authmw.oidc.discovery import Discovery
+from authmw.oidc.id_tokens import IDTokens
+from authmw.oidc.keys import KeyStore
+from authmw.providers.base import Person, Proof
+from authmw.providers.oauth import GrantError, OAuth, is_token
+from authmw.settings.issuer import ALGORITHMS, claim_text
+from authmw.settings.provider import ProviderSettings
+
+KEYS_TTL = 3600
+_ONLY_FOR_CHECKS = ("nonce", "at_hash", "c_hash")
+
+
+class OpenID(OAuth):
+    algorithms: tuple[str, ...] = ALGORITHMS
+    needs_key_id = False
+
+    def __init__(self, name: str, settings: ProviderSettings) -> None:
+        super().__init__(name, settings)
+        accepted = {self.issuer, settings.url or ""}
+        self._discovery = Discovery(settings.root, accepted, allow_http=settings.allow_http)
+        self.keys = KeyStore(
+            f"providers.{name}", lambda: fetch(self.endpoint("jwks_uri")), KEYS_TTL
+        )
+        self.id_tokens = IDTokens(
+            self.keys,
+            self.spellings(),
+            settings.client_id or "",
+            self.algorithms,
+            needs_key_id=self.needs_key_id,
+        )
+
+    def spellings(self) -> set[str]:
+        return {self.issuer}
+
+    def callback_issuers(self) -> set[str]:
+        return {self.issuer, self.settings.url or ""}
+
+    def endpoint(self, name: str) -> str:
+        return self._discovery.current().endpoint(name)
+
+    def offers(self, endpoint: str) -> bool:
+        return bool(self._discovery.current().document.get(endpoint))
+
+    def uses_basic(self) -> bool:
+        if self.settings.client_auth:
+            return self.settings.client_auth == "basic"
+        methods = self._discovery.current().document.get("token_endpoint_auth_methods_supported")
+        return not isinstance(methods, list) or "client_secret_basic" in methods
+
+    def identify(self, tokens: dict[str, Any], proof: Proof) -> Person:
+        if not isinstance(id_token := tokens.get("id_token"), str):
+            raise Refusal(Reason.ID_TOKEN_INVALID, "the token endpoint gave none")
+        claims = self.id_tokens.check(id_token, proof.nonce, tokens["access_token"])
+        told = claims
+        if not claims.get("email") and self.offers("userinfo_endpoint"):
+            info = self.ask(self.endpoint("userinfo_endpoint"), tokens).document()
+            if info.get("sub") != claims["sub"]:  # Core section 5.3.2
+                raise Refusal(Reason.ID_TOKEN_INVALID, "userinfo is about someone else")
+            # The address and its flag come from one source.
+            told = info | claims | {key: info.get(key) for key in ("email", "email_verified")}
+        return self.person(
+            claims["sub"],
+            name=told.get("name") or told.get("nickname"),
+            first_name=one_line(told.get("given_name")),
+            last_name=one_line(told.get("family_name")),
+            claims={key: value for key, value in told.items() if key not in _ONLY_FOR_CHECKS},
+            sid=claims["sid"] if is_id(claims.get("sid")) else None,
+            tokens=self.worth_keeping(tokens),
+            refresh_in=refresh_in(tokens),
+            **self.address(told),
+        )
+
+    def address(self, claims: dict[str, Any]) -> dict[str, Any]:
+        said = claim_text(claims.get("email_verified"))
+        verified = said == "true" or (said is None and self.settings.trust_email)
+        return {"email": claims.get("email"), "verified": verified}
+
+    def worth_keeping(self, tokens: dict[str, Any]) -> dict[str, str]:
+        names = ("refresh_token", "id_token") if self.settings.end_session else ("refresh_token",)
+        return {name: tokens[name] for name in names if is_token(tokens.get(name))}
+
+    def refresh(self, refresh_token: str, subject: str) -> dict[str, Any] | None:
+        """The new tokens, or None if the grant is over. Raises Unavailable if we cannot tell."""
+        try:
+            tokens = self.grant("refresh_token", {"refresh_token": refresh_token})
+        except GrantError as error:
+            if error.code == "invalid_grant":
+                return None
+            raise
+        try:
+            if "id_token" in tokens:  # Core section 12.2
+                claims = self.id_tokens.check(str(tokens["id_token"]), None, tokens["access_token"])
+                return tokens if claims["sub"] == subject else None
+        except Refusal:
+            return None
+        except Unavailable:  # The old refresh token is spent, so the new one must be kept.
+            del tokens["id_token"]
+        return tokens
+
+    def revoke(self, refresh_token: str) -> None:
+        """RFC 7009. A failure must not keep anyone signed in."""
+        try:
+            if self.offers("revocation_endpoint"):
+                form = {"token": refresh_token, "token_type_hint": "refresh_token"}
+                if (status := self.post("revocation_endpoint", form).status) != 200:
+                    raise Unavailable(f"it answered {status}")
+        except Unavailable as error:
+            logger.warning("providers.%s: a refresh token was not revoked: %s", self.name, error)
+
+    def logout_url(self, id_token: str | None, back_to: str) -> str | None:
+        with contextlib.suppress(Unavailable):
+            if self.settings.end_session:
+                return with_query(
+                    self.endpoint("end_session_endpoint"),
+                    id_token_hint=id_token,
+                    client_id=self.settings.client_id,
+                    post_logout_redirect_uri=back_to,
+                )
+        return None
+
+
+def refresh_in(tokens: dict[str, Any]) -> float:
+    """When the access token expires, held between a second and a day."""
+    try:
+        seconds = float(tokens["expires_in"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        seconds = math.nan
+    return 3600 if math.isnan(seconds) else min(max(seconds, 1), 86400)
