@@ -17,7 +17,8 @@ class Policy:
         self._settings = settings
         self._traits = settings.traits
         self._tenants = settings.spellings
-        self._only_registered = settings.admits_only_registered
+        # With no subjects in the settings, the store has the last word, after the token cache.
+        self._only_registered = settings.admits_only_registered and not settings.uses_table
 
     def admit(self, token: VerifiedToken) -> Identity:
         claims, settings, traits = token.claims, self._settings, self._traits

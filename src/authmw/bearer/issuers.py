@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from authmw.bearer.claims import Policy
 from authmw.core.http import Reply, fetch
-from authmw.core.log import logger
 from authmw.errors import ConfigurationError, Unavailable
 from authmw.oidc.discovery import discover
 from authmw.oidc.jwks import KeySet, read_key_set
@@ -31,8 +30,6 @@ def build_issuers(settings: Settings) -> list[Issuer]:
 
 
 def _build(name: str, section: IssuerSettings, base_url: str) -> Issuer:
-    if section.admits_only_registered and not section.subjects:
-        logger.warning("%s admits nobody: list subjects, or add a rule in claims", name)
     source = functools.partial(_download, section) if section.jwks is None else _own(name, section)
     verifier = Verifier(
         store=KeyStore(name, source, section.keys_ttl),

@@ -1,0 +1,71 @@
+"""Where accounts live: in our own table, or with the app."""
+
+from typing import Any
+
+from authmw.core.hooks import Hook
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.text import is_id
+from authmw.errors import ConfigurationError
+from authmw.records import Account
+from authmw.settings.addresses import fold
+from authmw.settings.model import DIRECTORY_METHODS
+from authmw.store import accounts
+from authmw.store.database import Store
+
+
+class BuiltInDirectory:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def get(self, user_id: str) -> Account | None:
+        with self._store.reading() as db:
+            return accounts.get(db, user_id)
+
+    def find_by_email(self, email: str) -> Account | None:
+        with self._store.reading() as db:
+            return accounts.find_by_email(db, email)
+
+    def create(self, account: Account) -> Account:
+        with self._store.writing() as db:
+            if not accounts.add(db, account, owns_email=True):
+                raise Refusal(Reason.ACCOUNT_EXISTS, "another account has this address")
+        return account
+
+    def delete(self, user_id: str) -> None:
+        with self._store.writing() as db:
+            accounts.remove(db, user_id)
+
+
+class AppDirectory:
+    """Calls the app's object, checks its answers, and keeps a copy for the admin's search."""
+
+    def __init__(self, directory: object, store: Store) -> None:
+        self._methods = {name: Hook(getattr(directory, name)) for name in DIRECTORY_METHODS}
+        self._store = store
+
+    def get(self, user_id: str) -> Account | None:
+        return self._ask("get", user_id)
+
+    def find_by_email(self, email: str) -> Account | None:
+        found = self._ask("find_by_email", fold(email))
+        # Some collations also take "é" for "e", and that is someone else's mailbox.
+        return found if found and fold(found.email or "") == fold(email) else None
+
+    def create(self, account: Account) -> Account:
+        made = self._ask("create", account)
+        if made is None:
+            raise ConfigurationError("directory.create must return the new authmw.Account.")
+        return made
+
+    def delete(self, user_id: str) -> None:
+        self._methods["delete"].call(user_id)
+        with self._store.writing() as db:
+            accounts.remove(db, user_id)
+
+    def _ask(self, method: str, argument: Any) -> Account | None:
+        found = self._methods[method].call(argument)
+        if found is None or (isinstance(found, Account) and is_id(found.id)):
+            return found
+        raise ConfigurationError(
+            f"directory.{method} must return None, or an authmw.Account whose id is a string."
+        )

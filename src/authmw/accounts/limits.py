@@ -1,0 +1,62 @@
+"""Rate limits and leases. They are kept in the store, so that workers share them."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from ipaddress import ip_network
+
+from authmw.core.log import client_address
+from authmw.core.reasons import Reason, Refusal, retry_after
+from authmw.core.request import Request
+from authmw.store.database import Store
+from authmw.store.tickets import Tickets
+
+HOUR = 3600
+LEASE = 60
+LEASE_WAIT = 10
+_LEASES = Tickets("lease")
+
+
+def spend(store: Store, limit: str, owner: str, most: int, window: float) -> Callable[[], None]:
+    """Count one use of the setting `limits.<limit>`. Calling the result takes it back."""
+    slots = Tickets(f"limit {limit}")
+    with store.writing() as db:
+        slot = slots.claim_slot(db, owner, most, window)
+        if slot is None:
+            free_at = min(slots.held_by(db, owner).values(), default=0)
+            headers = retry_after(free_at - time.time())
+            raise Refusal(Reason.RATE_LIMITED, f"limits.{limit} is {most}", headers=headers)
+
+    def refund() -> None:
+        with store.writing() as db:
+            slots.take(db, slot)
+
+    return refund
+
+
+def client_of(request: Request) -> str:
+    """One subscriber has a whole IPv6 /64."""
+    address = client_address(request)
+    return str(
+        ip_network((address, 64), strict=False) if address and address.version == 6 else address
+    )
+
+
+@contextlib.contextmanager
+def lease(store: Store, name: str) -> Iterator[None]:
+    """One holder across all workers, with no transaction open. A dead holder's expires."""
+    deadline = time.monotonic() + LEASE_WAIT
+    while True:
+        with store.writing() as db:
+            if _LEASES.put(db, name, LEASE):
+                break
+        if time.monotonic() > deadline:
+            raise Refusal(Reason.UNAVAILABLE, "the same person's sign-up is still under way")
+        time.sleep(0.05)
+    ends = time.monotonic() + LEASE
+    try:
+        yield
+    finally:
+        if time.monotonic() < ends:  # Else it may be someone else's by now.
+            with store.writing() as db:
+                _LEASES.take(db, name)

@@ -1,0 +1,123 @@
+"""Sends plain-text mail, by SMTP or through the app's own sender."""
+
+import contextlib
+import smtplib
+import socket
+import ssl
+from collections.abc import Callable, Iterator
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import formatdate, make_msgid
+from urllib.parse import urlsplit
+
+from authmw.accounts.limits import HOUR, client_of, spend
+from authmw.accounts.services import Services
+from authmw.core.deadline import deadline
+from authmw.core.http import TIMEOUT
+from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.request import Request
+from authmw.errors import Unavailable
+from authmw.settings.addresses import domain_of, fold, is_address
+from authmw.settings.sign_in import MailSettings
+
+# Lines up to SMTP's own limit stay whole, so that a link is never wrapped.
+_POLICY = SMTP.clone(max_line_length=998, cte_type="7bit")
+
+
+class MailDown(Refusal, Unavailable):
+    def __init__(self, detail: str) -> None:
+        super().__init__(Reason.MAIL_UNAVAILABLE, detail)
+
+    def __str__(self) -> str:
+        return f"The mail was not sent: {self.detail}"
+
+
+def send(
+    services: Services, to: str, subject: str, text: str, request: Request | None = None
+) -> None:
+    """A mail that a stranger's `request` asks for counts towards the limits."""
+    settings, limits = services.settings.mail, services.limits
+    if settings is None or not is_address(to):
+        raise MailDown("the settings have no [mail], or the address is unusable")
+    refunds = []
+    try:
+        if request:
+            for limit, owner in (
+                ("mails_per_client_per_hour", client_of(request)),
+                ("mails_per_hour", fold(to)),
+            ):
+                refunds.append(spend(services.store, limit, owner, getattr(limits, limit), HOUR))
+        _deliver(services, settings, _message(settings.sender, to, subject, text))
+    except BaseException:
+        for refund in refunds:
+            refund()
+        raise
+
+
+def _message(sender: str, to: str, subject: str, text: str) -> EmailMessage:
+    message = EmailMessage(_POLICY)
+    message["From"], message["To"], message["Subject"] = sender, to, subject
+    message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain=domain_of(sender))
+    message["Auto-Submitted"] = "auto-generated"
+    message.set_content(text)
+    return message
+
+
+def _deliver(services: Services, settings: MailSettings, message: EmailMessage) -> None:
+    try:
+        if "send_mail" in services.hooks:
+            services.hook("send_mail", message)
+        else:
+            with connected(settings) as smtp:
+                smtp.send_message(message)
+    except Unavailable as error:
+        raise MailDown(str(error)) from None
+
+
+@contextlib.contextmanager
+def connected(settings: MailSettings) -> Iterator[smtplib.SMTP]:
+    """Signed in, and encrypted as the settings say. Raises Unavailable."""
+    url = urlsplit(settings.url or "")
+    implicit = url.scheme == "smtps"
+    host, port = url.hostname or "", url.port or (465 if implicit else 25)
+    try:
+        tls = None
+        if implicit or settings.starts_tls:
+            tls = ssl.create_default_context(cafile=settings.ca_file)
+        with (
+            deadline(3 * TIMEOUT) as watch,
+            contextlib.closing(
+                _Client(watch, tls if implicit else None, host, port, settings)
+            ) as smtp,
+        ):
+            if tls and not implicit:
+                smtp.starttls(context=tls)
+            if settings.username and settings.password:
+                smtp.login(settings.username, settings.password[0].get_secret_value())
+            yield smtp
+            with contextlib.suppress(OSError):  # The mail has gone, however the goodbye goes.
+                smtp.quit()
+    except (OSError, UnicodeError) as error:  # smtplib's own errors are among these.
+        raise Unavailable(
+            f"{host}:{port} failed: {type(error).__name__} {shown(str(error))}"
+        ) from None
+
+
+class _Client(smtplib.SMTP):
+    """Puts its socket under a deadline from the first byte."""
+
+    def __init__(
+        self,
+        watch: Callable[[socket.socket], None],
+        tls: ssl.SSLContext | None,
+        host: str,
+        port: int,
+        settings: MailSettings,
+    ) -> None:
+        self._watch, self._tls = watch, tls
+        super().__init__(host, port, domain_of(settings.sender), TIMEOUT)
+
+    def _get_socket(self, host: str, port: int, timeout: float) -> socket.socket:
+        plain = socket.create_connection((host, port), timeout)
+        self._watch(plain)
+        return self._tls.wrap_socket(plain, server_hostname=host) if self._tls else plain

@@ -1,0 +1,103 @@
+"""TOTP (RFC 6238) and recovery codes. Each code works once, and tries are limited."""
+
+import re
+import secrets
+import time
+from datetime import UTC, datetime
+
+import pyotp
+from pyotp.exceptions import OTPVerificationError
+
+from authmw.accounts.limits import spend
+from authmw.accounts.services import Services
+from authmw.core.log import logger
+from authmw.core.reasons import Reason, Refusal
+from authmw.store import accounts
+from authmw.store.database import lock
+from authmw.store.tickets import Tickets
+
+RECOVERY_CODES = 10
+_FOR_GOOD = 100 * 365 * 24 * 3600
+_RECOVERY = Tickets("recovery code")
+_ENROLMENTS = Tickets("enrolment")
+
+
+def is_enrolled(services: Services, user_id: str) -> bool:
+    with services.store.reading() as db:
+        return accounts.status(db, user_id).totp_secret is not None
+
+
+def codes_left(services: Services, user_id: str) -> int:
+    with services.store.reading() as db:
+        return len(_RECOVERY.held_by(db, user_id))
+
+
+def offer(services: Services, session_id: str) -> pyotp.TOTP:
+    """A secret for this session to enrol: the same one, until it is used or expires."""
+    with services.store.writing() as db:
+        fresh = services.keyring.seal(pyotp.random_base32())
+        _ENROLMENTS.put(db, session_id, services.limits.sign_in_ttl, fresh)
+        return pyotp.TOTP(services.keyring.unseal(_ENROLMENTS.peek(db, session_id) or fresh))
+
+
+def enrol(services: Services, session_id: str, user_id: str, code: str) -> list[str]:
+    """Turns the offered secret on, and gives the recovery codes."""
+    with services.store.writing() as db:
+        lock(db, f"account {user_id}")
+        sealed = _ENROLMENTS.take(db, session_id)
+        step = _step(services.keyring.unseal(sealed), _bare(code))
+        if step is None or accounts.status(db, user_id).totp_secret:
+            raise Refusal(Reason.TWO_FACTOR_CODE_INVALID, "at enrolment")
+        accounts.change(db, user_id, totp_secret=sealed, totp_step=step)
+    return new_recovery_codes(services, user_id)
+
+
+def new_recovery_codes(services: Services, user_id: str) -> list[str]:
+    """Each has 80 bits, so that a plain hash is enough to store."""
+    codes = [secrets.token_hex(10) for _ in range(RECOVERY_CODES)]
+    with services.store.writing() as db:
+        _RECOVERY.clear(db, user_id)
+        for number, code in enumerate(codes):
+            _RECOVERY.put(db, f"{user_id} {code}", _FOR_GOOD, str(number), user_id)
+    return ["-".join(re.findall(".....", code)) for code in codes]
+
+
+def verify(services: Services, user_id: str, code: str) -> None:
+    """The try is counted first, so that parallel guesses get no more of them."""
+    limits, code = services.limits, _bare(code)
+    refund = spend(services.store, "code_tries", user_id, limits.code_tries, limits.code_window)
+    with services.store.writing() as db:
+        sealed = accounts.status(db, user_id).totp_secret
+        secret = services.keyring.unseal(sealed)
+        if sealed and secret is None:
+            logger.error(
+                "no secret_key opens a TOTP secret: list the old key, then authmw db rekey"
+            )
+        step = _step(secret, code)
+        if step is not None:
+            good = accounts.use_totp_step(db, user_id, step)
+        else:
+            good = _RECOVERY.take(db, f"{user_id} {code}", [user_id]) is not None
+    if not good:
+        raise Refusal(Reason.TWO_FACTOR_CODE_INVALID)
+    refund()
+
+
+def remove(services: Services, user_id: str) -> None:
+    with services.store.writing() as db:
+        accounts.change(db, user_id, totp_secret=None)
+        _RECOVERY.clear(db, user_id)
+
+
+def _bare(code: str) -> str:
+    return re.sub(r"[\s-]", "", code).lower()
+
+
+def _step(secret: str | None, code: str) -> int | None:
+    if not (secret and re.fullmatch("[0-9]{6}", code)):
+        return None
+    try:
+        now = datetime.fromtimestamp(time.time(), UTC)
+        return pyotp.TOTP(secret).verify_and_get_timecode(code, for_time=now, valid_window=1)
+    except OTPVerificationError:
+        return None
