@@ -2,5 +2,6 @@
 
 from authmw.testing.credentials import Caller, gateway_headers, sign_in_as
 from authmw.testing.issuer import Issuer
+from authmw.testing.provider import LocalProvider
 
-__all__ = ["Caller", "Issuer", "gateway_headers", "sign_in_as"]
+__all__ = ["Caller", "Issuer", "LocalProvider", "gateway_headers", "sign_in_as"]

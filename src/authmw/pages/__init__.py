@@ -1,0 +1,1 @@
+"""The templates, the stylesheet, and the words that people read."""

@@ -1,0 +1,1 @@
+"""Sessions, and the routes by which a browser signs in and out."""

@@ -1,0 +1,95 @@
+"""Answers a browser in the way that makes it show a page, whatever script made the request."""
+
+from authmw.accounts.services import Services
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.request import Request
+from authmw.core.response import Response, refusal_headers
+from authmw.core.text import with_query
+from authmw.pages.words import words_for
+
+_SIGN_IN_WOULD_HELP = (Reason.NO_CREDENTIALS, Reason.SESSION_INVALID, Reason.SESSION_ENDED)
+
+
+def is_navigation(request: Request) -> bool:
+    if request.method not in ("GET", "HEAD") or request.is_websocket:
+        return False
+    if mode := request.header("sec-fetch-mode"):
+        return mode == "navigate"
+    return "text/html" in (request.header("accept") or "") and not request.header(
+        "x-requested-with"
+    )
+
+
+def is_turbo(request: Request) -> bool:
+    return bool(request.header("x-turbo-request-id") or request.header("turbo-frame"))
+
+
+def is_inertia_or_htmx(request: Request) -> bool:
+    return bool(request.header("x-inertia") or request.header("hx-request"))
+
+
+def redirect(request: Request, url: str) -> Response:
+    if request.header("x-inertia"):
+        return Response(409, (("X-Inertia-Location", url),))
+    if request.header("hx-request"):
+        return Response(200, (("HX-Redirect", url),))
+    return Response(302 if request.method in ("GET", "HEAD") else 303, (("Location", url),))
+
+
+def own_login_url(services: Services, back_to: str | None) -> str | None:
+    site, url = services.site, services.settings.sign_in.login_url
+    if url and url.startswith("/"):
+        url = site.origin + site.safe_next(url)
+    return url and with_query(url, next=back_to)
+
+
+def login_url(services: Services, back_to: str | None = None) -> str:
+    return own_login_url(services, back_to) or with_query(services.site.page("login"), next=back_to)
+
+
+def error_page(
+    services: Services, refusal: Refusal, retry: str, retry_text: str, provider: str | None = None
+) -> Response:
+    reason = refusal.reason
+    title, text = words_for(reason, provider and services.label(provider))
+    return services.pages.render(
+        "error.html",
+        403 if reason is Reason.NO_USER else reason.status,
+        refusal_headers(refusal),
+        title=title,
+        text=text,
+        told=refusal.told,
+        reason=reason.value if services.settings.debug else None,
+        retry=retry,
+        retry_text=retry_text,
+    )
+
+
+def entrance(services: Services, request: Request, refusal: Refusal) -> Response | None:
+    """None for a script, which gets the refusal as JSON."""
+    site, reason = services.site, refusal.reason
+    routed = is_inertia_or_htmx(request) or is_turbo(request)
+    if not (routed or is_navigation(request)):
+        return None
+    if reason in _SIGN_IN_WOULD_HELP:
+        url = login_url(services, site.safe_next(_page_in_view(services, request)))
+        if url.partition("?")[0] == site.url(request.path):
+            refusal.detail = "this is sign_in.login_url, so list it in public_paths"
+            return None
+        return redirect(request, url)
+    if reason is Reason.NO_USER:
+        return error_page(services, refusal, site.page("logout"), "Sign out")
+    if reason is Reason.STORE_UNAVAILABLE:
+        return error_page(
+            services, refusal, site.origin + site.safe_next(site.target_of(request)), "Try again"
+        )
+    return None
+
+
+def _page_in_view(services: Services, request: Request) -> str | None:
+    """A fragment's address, or a form's, is no place to come back to."""
+    if request.header("hx-request") and not request.header("hx-boosted"):
+        return request.header("hx-current-url")
+    if request.method not in ("GET", "HEAD") or request.header("turbo-frame"):
+        return request.header("referer")
+    return services.site.target_of(request)

@@ -1,0 +1,264 @@
+"""An OpenID Connect provider on loopback, where anyone can pick who to be."""
+
+import functools
+import hashlib
+import json
+import re
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+from urllib.parse import unquote
+
+from cachetools import TTLCache
+from werkzeug.serving import WSGIRequestHandler, make_server
+from werkzeug.utils import redirect
+from werkzeug.wrappers import Request, Response
+
+from authmw.core.site import Site
+from authmw.core.text import with_query
+from authmw.pages.render import Pages
+from authmw.providers.base import encode, s256
+from authmw.settings import Settings
+from authmw.settings.urls import is_loopback, is_url
+from authmw.testing.issuer import Issuer
+
+Claims = dict[str, Any]
+PEOPLE: list[Claims] = [
+    {"sub": "ada", "name": "Ada", "email": "ada@example.com", "email_verified": True},
+    {"sub": "bo", "name": "Bo", "email": "bo@example.com", "email_verified": True},
+    {"sub": "eve", "name": "Eve", "email": "ada@example.com", "email_verified": False},
+]
+CODE_LIFETIME = 600
+_ENDPOINTS = {
+    "authorization_endpoint": "authorize",
+    "token_endpoint": "token",
+    "userinfo_endpoint": "userinfo",
+    "revocation_endpoint": "revoke",
+    "end_session_endpoint": "logout",
+    "jwks_uri": "keys",
+}
+
+
+@dataclass
+class Grant:
+    person: Claims
+    asked: dict[str, str]
+    sid: str = field(default_factory=lambda: secrets.token_hex(8))
+    expires: float = field(default_factory=lambda: time.time() + CODE_LIFETIME)
+
+
+class _Denied(Exception):
+    """Its arguments are an error code of RFC 6749, and a description."""
+
+
+class LocalProvider:
+    """Serves inside `with`. It is strict about PKCE, and its codes and refresh tokens work once.
+
+    Each of `people` is the claims of one person. Redirects go to loopback, or to `redirect_uris`.
+    """
+
+    client_id = "local-client"
+    client_secret = "local-secret"  # noqa: S105 - it guards nothing
+
+    def __init__(
+        self,
+        people: Iterable[Mapping[str, Any]] = PEOPLE,
+        *,
+        port: int = 0,
+        redirect_uris: Iterable[str] = (),
+        expires_in: int = 3600,
+    ) -> None:
+        self.people = {str(person["sub"]): dict(person) for person in people}
+        self.expires_in = expires_in
+        self._redirect_uris = set(redirect_uris)
+        self._grants: TTLCache[tuple[str, str], Grant] = TTLCache(10_000, 24 * 3600)
+        self._lock = threading.Lock()
+        listener = socket.create_server(("127.0.0.1", port))
+        with listener:  # Werkzeug would exit the process on a busy port.
+            app = Request.application(self._handle)
+            self._server = make_server(
+                "127.0.0.1", 0, app, threaded=True, request_handler=_Quiet, fd=listener.fileno()
+            )
+            self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+
+    @functools.cached_property
+    def issuer(self) -> Issuer:
+        """Its key, and a way to mint tokens with it."""
+        return Issuer(self.url, self.client_id, "RS256")
+
+    def __enter__(self) -> Self:
+        self.issuer  # noqa: B018 - made now, or two first requests could each make a key
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+    def settings(self, **more: Any) -> dict[str, Any]:
+        """For `Settings(providers={"local": provider.settings()})`."""
+        credentials = {"client_id": self.client_id, "client_secret": self.client_secret}
+        return {"kind": "oidc", "url": self.url, **credentials, **more}
+
+    def _handle(self, request: Request) -> Response:
+        try:
+            if not is_loopback(f"http://{request.host}"):  # A name that was pointed at loopback.
+                raise _Denied("invalid_request", "This provider answers only on loopback.")
+            return self._route(request)
+        except _Denied as denied:
+            error, description = denied.args
+            status = 401 if error in ("invalid_client", "invalid_token") else 400
+            return _json({"error": error, "error_description": description}, status)
+
+    def _route(self, request: Request) -> Response:
+        name = request.path.removeprefix("/")
+        if name == ".well-known/openid-configuration":
+            return _json(self._discovery())
+        if name not in _ENDPOINTS.values():
+            return Response("Not found", 404)
+        response: Response = getattr(self, f"_{name}")(request)
+        return response
+
+    def _discovery(self) -> dict[str, Any]:
+        return {name: f"{self.url}/{path}" for name, path in _ENDPOINTS.items()} | {
+            "issuer": self.url,
+            "response_types_supported": ["code"],
+            "subject_types_supported": ["public"],
+            "id_token_signing_alg_values_supported": ["RS256"],
+            "code_challenge_methods_supported": ["S256"],
+        }
+
+    def _keys(self, request: Request) -> Response:
+        return _json(self.issuer.jwks)
+
+    def _authorize(self, request: Request) -> Response:
+        asked = request.args.to_dict()
+        back = self._allowed(asked.get("redirect_uri", ""))
+        if asked.get("client_id") != self.client_id or asked.get("response_type") != "code":
+            raise _Denied("invalid_request", "Wrong client_id or response_type.")
+        if (
+            asked.get("code_challenge_method") != "S256"
+            or len(asked.get("code_challenge", "")) != 43
+        ):
+            raise _Denied("invalid_request", "PKCE with S256 is required.")
+        if request.method != "POST":
+            page = _picker().render("local_provider.html", people=self.people.values())
+            return Response(page.body, page.status, page.wire_headers())
+        person = self.people.get(request.form.get("sub", ""))
+        answer = (
+            {"code": self._keep("code", Grant(person, asked))}
+            if person
+            else {"error": "access_denied"}
+        )
+        return redirect(
+            with_query(back, **answer, state=asked.get("state"), iss=self._callback_issuer()), 303
+        )
+
+    def _callback_issuer(self) -> str | None:
+        return self.url
+
+    def _token(self, request: Request) -> Response:
+        self._authenticate(request)
+        form = request.form
+        if form.get("grant_type") == "refresh_token":
+            grant = self._take("refresh", form.get("refresh_token", ""))
+            return _json(self._tokens(Grant(grant.person, {}, grant.sid)))
+        grant, verifier = self._take("code", form.get("code", "")), form.get("code_verifier", "")
+        if form.get("grant_type") != "authorization_code" or time.time() > grant.expires:
+            raise _Denied("invalid_grant", "The code has expired.")
+        if form.get("redirect_uri") != grant.asked["redirect_uri"]:
+            raise _Denied("invalid_grant", "The redirect_uri differs.")
+        if (
+            not re.fullmatch(r"[\w.~-]{43,128}", verifier)
+            or s256(verifier) != grant.asked["code_challenge"]
+        ):
+            raise _Denied("invalid_grant", "Invalid code verifier.")
+        return _json(self._tokens(grant))
+
+    def _tokens(self, grant: Grant) -> dict[str, Any]:
+        access_token = self._keep("access", grant)
+        at_hash = encode(hashlib.sha256(access_token.encode()).digest()[:16])
+        claims = grant.person | {
+            "nonce": grant.asked.get("nonce"),
+            "sid": grant.sid,
+            "at_hash": at_hash,
+        }
+        return {
+            "token_type": "Bearer",
+            "access_token": access_token,
+            "expires_in": self.expires_in,
+            "refresh_token": self._keep("refresh", grant),
+            "id_token": self._id_token(claims),
+        }
+
+    def _id_token(self, claims: Claims) -> str:
+        return self.issuer.token(**claims)
+
+    def _userinfo(self, request: Request) -> Response:
+        return _json(self._bearer(request).person)
+
+    def _revoke(self, request: Request) -> Response:
+        self._authenticate(request)
+        with self._lock:
+            self._grants.pop(("refresh", request.form.get("token", "")), None)
+        return _json({})
+
+    def _logout(self, request: Request) -> Response:
+        return redirect(self._allowed(request.args.get("post_logout_redirect_uri", "")))
+
+    def _allowed(self, url: str) -> str:
+        if url in self._redirect_uris or (is_url(url) and is_loopback(url)):
+            return url
+        raise _Denied("invalid_request", "This provider redirects only to loopback.")
+
+    def _authenticate(self, request: Request) -> None:
+        basic, form = request.authorization, request.form
+        given = form.get("client_id"), form.get("client_secret")
+        if basic:
+            given = unquote(basic.username or ""), unquote(basic.password or "")
+        if given != (self.client_id, self.client_secret):
+            raise _Denied("invalid_client", "Wrong client id or secret.")
+
+    def _bearer(self, request: Request) -> Grant:
+        with self._lock:
+            grant = self._grants.get(("access", request.headers.get("Authorization", "")[7:]))
+        if grant is None:
+            raise _Denied("invalid_token", "Unknown access token.")
+        return grant
+
+    def _keep(self, kind: str, grant: Grant) -> str:
+        secret = secrets.token_urlsafe(24)
+        with self._lock:
+            self._grants[kind, secret] = grant
+        return secret
+
+    def _take(self, kind: str, secret: str) -> Grant:
+        with self._lock:
+            grant = self._grants.pop((kind, secret), None)
+        if grant is None or str(grant.person["sub"]) not in self.people:
+            raise _Denied("invalid_grant", "It is unknown, used or revoked.")
+        return grant
+
+
+class _Quiet(WSGIRequestHandler):
+    def log_request(self, code: int | str = "-", size: int | str = "-") -> None:
+        """A request line can hold a token."""
+
+
+@functools.cache
+def _picker() -> Pages:
+    settings = Settings(
+        _isolated=True,
+        required=False,
+        base_url="http://127.0.0.1",
+        sign_in={"app_name": "Local provider"},
+    )
+    return Pages(settings, Site(settings))
+
+
+def _json(content: object, status: int = 200) -> Response:
+    return Response(json.dumps(content), status, mimetype="application/json")
