@@ -1,0 +1,94 @@
+"""Keeps codes and tokens out of an app's own logs, and out of Sentry."""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+__all__ = ["RedactingFilter", "before_send"]
+
+HIDDEN = "[redacted]"
+_NAME = (
+    r"[\w-]*(?:token|secret|password|signature|verifier|provider_code|two_factor_code|"
+    r"token_hint|signature-sha256|signature-256|jwt-assertion)"
+    r"|(?:set-)?cookies?|(?:http_|proxy-)?authorization|http_cookie|invitation|nonce|code|state"
+)
+_KEY = re.compile(_NAME, re.IGNORECASE)
+_PATTERNS = (
+    # Bearer and Basic credentials, a JWT anywhere, and our cookies.
+    re.compile(r"(\b(?:Bearer|Basic) )[\w.~+/=-]{8,}"),
+    re.compile(r"()\beyJ[\w-]{4,}\.[\w-]*\.[\w-]*"),
+    re.compile(r"(authmw_[0-9a-f]{8}(?:_[\w-]{8})?=)[^;,\s'\"]+"),
+    # In a query or a form, even one inside another query.
+    re.compile(
+        rf"((?:(?<![\w-])|%3F|%26)(?:{_NAME})(?:=|%3D))(?!\[redacted)[^&\s'\"]+", re.IGNORECASE
+    ),
+    # In JSON, in a repr, or as a keyword argument.
+    re.compile(
+        rf"""((?<![\w-])(?:{_NAME})\\?["']?(?::|=|, ?(?=b?["']))\s*\[?b?\\?["'])[^"'\\]+""",
+        re.IGNORECASE,
+    ),
+)
+
+
+def _text(text: str) -> str:
+    for pattern in _PATTERNS:
+        text = pattern.sub(rf"\1{HIDDEN}", text)
+    return text
+
+
+def _redacted(value: Any, room: int = 30) -> Any:
+    if isinstance(value, str):
+        return _text(value)
+    if not isinstance(value, Mapping | list | tuple):
+        return value
+    if not room:
+        return HIDDEN
+    if isinstance(value, Mapping):
+        return {
+            key: HIDDEN if _is_secret(key, item) else _redacted(item, room - 1)
+            for key, item in value.items()
+        }
+    if len(value) == 2 and _is_secret(*value):  # A header or a parameter, as a pair.
+        return [value[0], HIDDEN]
+    return [_redacted(item, room - 1) for item in value]
+
+
+def _is_secret(key: object, value: object) -> bool:
+    """A number under "code" is a status."""
+    return (
+        isinstance(key, str)
+        and bool(_KEY.fullmatch(key))
+        and not (key == "code" and isinstance(value, int))
+    )
+
+
+class RedactingFilter(logging.Filter):
+    """Add it to a handler, or to an access logger such as "uvicorn.access"."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # Formatters such as uvicorn's read the arguments, so keep them if that is enough.
+        if isinstance(record.args, tuple):
+            record.args = tuple(_text(arg) if isinstance(arg, str) else arg for arg in record.args)
+        try:
+            message = record.getMessage()
+        except (TypeError, ValueError, KeyError):  # The handler will report the broken call.
+            return True
+        if (clean := _text(message)) != message:
+            record.msg, record.args = clean, ()
+        if record.exc_info:
+            record.exc_text = _text(
+                record.exc_text or logging.Formatter().formatException(record.exc_info)
+            )
+        for name in vars(record).keys() - _USUAL:
+            value = getattr(record, name)
+            setattr(record, name, HIDDEN if _is_secret(name, value) else _redacted(value))
+        return True
+
+
+_USUAL = vars(logging.makeLogRecord({})).keys()
+
+
+def before_send(event: Any, hint: Any = None) -> Any:
+    """For `sentry_sdk.init`, as `before_send` and as `before_send_transaction`."""
+    return _redacted(event)

@@ -1,0 +1,139 @@
+"""Signs up from a terminal: opens the browser, and catches the code on loopback (RFC 8252)."""
+
+import getpass
+import hmac
+import json
+import queue
+import secrets
+import threading
+import webbrowser
+from collections.abc import Callable, Mapping
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+from authmw.core.http import Reply, ServerError, fetch
+from authmw.core.text import one_line, parse_json, with_query
+from authmw.errors import Error, Unavailable
+from authmw.providers.base import s256
+from authmw.settings.urls import is_secure
+
+CODE_TRIES = 3
+# The server makes several calls to the provider, and runs the app's provisioning.
+TIMEOUT = 60
+
+
+class SignUpError(Error):
+    """`code` is the API's error code, or one of: unreachable, timeout, provider_refused."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return f"{self.message} ({self.code})"
+
+
+def sign_up(
+    url: str,
+    provider: str,
+    *,
+    fields: Mapping[str, str] | None = None,
+    path: str = "/api/v1/signup",
+    open_browser: Callable[[str], object] = webbrowser.open,
+    ask_code: Callable[[], str] = lambda: getpass.getpass("Code from your authenticator app: "),
+    port: int = 0,
+    wait: float = 300,
+) -> dict[str, Any]:
+    """The body of the 201. `url` is the app's `base_url`."""
+    if not is_secure(url):
+        raise SignUpError("unreachable", "The app's URL must be HTTPS, or HTTP on loopback.")
+    api, verifier, state = (
+        url.rstrip("/") + path,
+        secrets.token_urlsafe(32),
+        secrets.token_urlsafe(32),
+    )
+    answers: queue.SimpleQueue[dict[str, str]] = queue.SimpleQueue()
+    with _listener(port, state, answers) as server:
+        redirect_uri = f"http://127.0.0.1:{server.server_port}/callback"
+        asked = {"provider": provider, "redirect_uri": redirect_uri}
+        reply = _call(
+            with_query(f"{api}/authorize", **asked, state=state, code_challenge=s256(verifier))
+        )
+        if not is_secure(location := reply.headers.get("location", "")):
+            raise _error(reply)
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            open_browser(location)
+            answer = answers.get(timeout=wait)
+        except queue.Empty:
+            raise SignUpError("timeout", "Nobody finished signing in in the browser.") from None
+        finally:
+            server.shutdown()
+    if "code" not in answer:
+        said = one_line(answer.get("error_description") or answer.get("error"))
+        raise SignUpError("provider_refused", said or "The provider gave no code.")
+    proof = {"provider_code": answer["code"], "code_verifier": verifier}
+    reply = _call(api, {**(fields or {}), **asked, **proof})
+    if reply.status == 202:
+        token = _content(reply).get("two_factor_token")
+        for _ in range(CODE_TRIES):
+            reply = _call(
+                f"{api}/verify_2fa", {"two_factor_token": token, "two_factor_code": ask_code()}
+            )
+            if _content(reply).get("error") not in ("two_factor_code_invalid", "missing_params"):
+                break
+    if reply.status != 201:
+        raise _error(reply)
+    return _content(reply)
+
+
+def _listener(
+    port: int, state: str, answers: "queue.SimpleQueue[dict[str, str]]"
+) -> ThreadingHTTPServer:
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 5
+
+        def do_GET(self) -> None:
+            params = dict(parse_qsl(urlsplit(self.path).query))
+            # Any page can call a port on loopback. Only the provider knows the state.
+            ours = hmac.compare_digest(params.get("state", "").encode(), state.encode())
+            self.send_response(200 if ours else 400)
+            self.send_header("Content-Type", "text/plain")
+            self.end_headers()
+            self.wfile.write(b"You can go back to the terminal." if ours else b"Wrong state.")
+            if ours:
+                answers.put(params)
+
+        def log_message(self, format: str, *args: Any) -> None:
+            """The request line holds the code."""
+
+    try:
+        return ThreadingHTTPServer(("127.0.0.1", port), Handler)
+    except (OSError, OverflowError) as error:
+        raise SignUpError("unreachable", f"Cannot listen on port {port}: {error}") from None
+
+
+def _call(url: str, content: dict[str, Any] | None = None) -> Reply:
+    body = None if content is None else json.dumps(content).encode()
+    headers = {"Content-Type": "application/json"}
+    try:
+        return fetch(url, headers=headers, content=body, timeout=TIMEOUT)
+    except ServerError as error:
+        return error.reply
+    except Unavailable as error:
+        raise SignUpError("unreachable", str(error)) from None
+
+
+def _content(reply: Reply) -> dict[str, Any]:
+    content = parse_json(reply.body)
+    return content if isinstance(content, dict) else {}
+
+
+def _error(reply: Reply) -> SignUpError:
+    code, message = (one_line(_content(reply).get(key), 500) for key in ("error", "message"))
+    if code and message and reply.status != 401:
+        return SignUpError(code, message)
+    return SignUpError(
+        "unreachable", f"The app answered {reply.status}. Does it have [signup] at this URL?"
+    )
