@@ -1,0 +1,121 @@
+"""`authmw users`."""
+
+from dataclasses import asdict
+
+import click
+
+from authmw.cli import shell
+from authmw.manage import Accounts
+from authmw.records import Account
+
+
+@click.group()
+def users() -> None:
+    """Find, invite, disable and sign out people. WHO is an address or a user id."""
+
+
+def _accounts() -> Accounts:
+    return Accounts(shell.load_settings(), actor=shell.actor())
+
+
+def _find(who: str) -> tuple[Accounts, Account]:
+    accounts = _accounts()
+    if account := accounts.find(who) or accounts.get(who):
+        return accounts, account
+    raise click.ClickException(f"No account has the address or id {who!r}. Try: authmw users list")
+
+
+@users.command("list")
+@click.argument("text", default="")
+@shell.limit
+@shell.offset
+@shell.as_json
+def list_(text: str, limit: int, offset: int, as_json: bool) -> None:
+    """List the newest accounts, or those that match TEXT."""
+    found = _accounts().search(text, offset, limit)
+    shell.print_rows(map(asdict, found), "id email name provider", as_json)
+
+
+@users.command()
+@click.argument("who")
+@shell.as_json
+def show(who: str, as_json: bool) -> None:
+    """Show an account with its links and sessions."""
+    accounts, account = _find(who)
+    facts = asdict(account) | {
+        "disabled": accounts.is_disabled(account.id),
+        "second_factor": accounts.has_second_factor(account.id),
+    }
+    links = [asdict(link) for link in accounts.links(account.id)]
+    sessions = [asdict(session) for session in accounts.sessions(account.id)]
+    if as_json:
+        return shell.print_json(facts | {"links": links, "sessions": sessions})
+    shell.print_rows([facts], "id email name disabled second_factor", False)
+    click.echo("\nLinks:")
+    shell.print_rows(links, "provider label subject state last_used_at", False)
+    click.echo("\nSessions:")
+    return shell.print_rows(sessions, "provider agent address seen_at", False)
+
+
+@users.command()
+@click.argument("email")
+@click.option("--name")
+def invite(email: str, name: str | None) -> None:
+    """Mail a link to claim an account. With no [mail], print it."""
+    link = _accounts().invite(email, name)
+    click.echo(f"Pass this link on. It works once:\n{link}" if link else "The invitation has gone.")
+
+
+@users.command()
+@click.argument("who")
+@click.argument("provider")
+@click.option("--subject", help="Which one, if the account has several with this provider.")
+def unlink(who: str, provider: str, subject: str | None) -> None:
+    """Remove a way to sign in, and end its sessions."""
+    accounts, account = _find(who)
+    named = [
+        k
+        for k in accounts.links(account.id)
+        if k.provider == provider and subject in (None, k.subject)
+    ]
+    if len(named) != 1:
+        raise click.ClickException(f"{len(named)} links match. See: authmw users show {who}")
+    accounts.unlink(account.id, named[0].issuer, named[0].subject)
+    click.echo("Unlinked.")
+
+
+@users.command("sign-out")
+@click.argument("who")
+def sign_out(who: str) -> None:
+    """End all of an account's sessions."""
+    accounts, account = _find(who)
+    accounts.sign_out(account.id)
+    click.echo("Signed out.")
+
+
+@users.command()
+@click.argument("who")
+@click.option("--unknown", is_flag=True, help="WHO is a user id that only the app knows.")
+def disable(who: str, unknown: bool) -> None:
+    """Stop every way in to an account, tokens too."""
+    accounts, account = (_accounts(), Account(id=who)) if unknown else _find(who)
+    accounts.disable(account.id)
+    click.echo("Disabled.")
+
+
+@users.command()
+@click.argument("who")
+def enable(who: str) -> None:
+    """Undo disable."""
+    accounts = _accounts()
+    accounts.enable(who if accounts.is_disabled(who) else _find(who)[1].id)
+    click.echo("Enabled.")
+
+
+@users.command("reset-second-factor")
+@click.argument("who")
+def reset_second_factor(who: str) -> None:
+    """Remove a second factor, for someone who has lost it and their recovery codes."""
+    accounts, account = _find(who)
+    accounts.reset_second_factor(account.id)
+    click.echo("Removed.")

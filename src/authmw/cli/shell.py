@@ -1,0 +1,79 @@
+"""What every command shares: settings, errors without tracebacks, and output."""
+
+import contextlib
+import getpass
+import json
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+
+from authmw.core.reasons import Refusal
+from authmw.core.text import one_line
+from authmw.errors import ConfigurationError, Error
+from authmw.settings import Settings
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for a script.")
+limit = click.option("--limit", type=click.IntRange(1, 10_000), default=50, show_default=True)
+offset = click.option("--offset", type=click.IntRange(0, 10**9), default=0, help="Rows to skip.")
+
+
+class _BadSettings(click.ClickException):
+    exit_code = 2
+
+
+class Root(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ConfigurationError as error:
+            raise _BadSettings(str(error)) from None
+        except Error as error:
+            raise click.ClickException(str(error)) from None
+        except Refusal as refusal:
+            raise click.ClickException(f"{refusal.reason}: {refusal.detail}") from None
+
+
+def load_settings() -> Settings:
+    """As a server would, with the current folder on the path for the hooks' import strings."""
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    return Settings()
+
+
+def actor() -> str:
+    with contextlib.suppress(KeyError, OSError):  # A container's user may have no name.
+        return f"{getpass.getuser()} (shell)"
+    return "shell"
+
+
+def print_json(content: object) -> None:
+    click.echo(json.dumps(content, indent=2, default=str))
+
+
+def print_rows(rows: Iterable[Mapping[str, Any]], columns: str, as_json: bool) -> None:
+    """JSON has every field. The table has `columns`."""
+    if as_json:
+        return print_json(list(rows))
+    names = columns.split()
+    lines = [names, *([cell(name, row[name]) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines if len(lines) > 1 else [["None."]]:
+        click.echo(
+            "  ".join(text.ljust(width) for text, width in zip(line, widths, strict=False)).rstrip()
+        )
+    return None
+
+
+def cell(name: str, value: object) -> str:
+    """Other people's text must not reach a terminal as control codes."""
+    if isinstance(value, float) and name.endswith(("_at", "_until")):
+        value = datetime.fromtimestamp(value, UTC)
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}Z"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else one_line(str(value), 500) or "-"

@@ -1,0 +1,193 @@
+"""People's accounts."""
+
+import uuid
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from authmw.accounts import invitations, second_factor
+from authmw.accounts.arrival import Arrival
+from authmw.accounts.limits import lease
+from authmw.accounts.services import Services
+from authmw.core.log import note
+from authmw.core.reasons import Refusal, shown
+from authmw.core.text import is_id, one_line
+from authmw.core.visit import VISIT_KEY
+from authmw.errors import ConfigurationError, Invalid, Refused, Unavailable
+from authmw.identity import native_of
+from authmw.manage.base import Manager
+from authmw.pages.words import words_for
+from authmw.providers.base import Person
+from authmw.records import Account
+from authmw.settings.addresses import fold, is_address
+from authmw.settings.model import has_sessions
+from authmw.settings.provider import OWN_LOGIN
+from authmw.sso import finish
+from authmw.sso.call import Call
+from authmw.store import accounts, links, sessions
+from authmw.store.links import Link
+
+_Response = TypeVar("_Response")
+
+
+@dataclass(frozen=True)
+class SessionInfo:
+    provider: str
+    agent: str | None
+    address: str | None
+    created_at: float
+    seen_at: float
+
+
+class Accounts(Manager):
+    def get(self, user_id: str) -> Account | None:
+        return self._services.directory.get(user_id) if is_id(user_id) else None
+
+    def find(self, email: str) -> Account | None:
+        return self._services.directory.find_by_email(email) if is_address(email) else None
+
+    def search(self, text: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
+        """By part of an address, name, id or provider's login. The newest come first."""
+        text = one_line(text, 255) or ""
+        with self._store.reading() as db:
+            found = accounts.search(db, text, offset, limit)
+        # The app's directory also has people who have never signed in through us.
+        exact = None if found or offset else self.find(text) or self.get(text)
+        return [exact] if exact else found
+
+    def links(self, user_id: str) -> list[Link]:
+        with self._store.reading() as db:
+            return links.of_account(db, user_id)
+
+    def sessions(self, user_id: str) -> list[SessionInfo]:
+        with self._store.reading() as db:
+            live = sessions.of_accounts(db, links.merged_accounts(db, user_id))
+        return [SessionInfo(*(getattr(s, f.name) for f in fields(SessionInfo))) for s in live]
+
+    def is_disabled(self, user_id: str) -> bool:
+        with self._store.reading() as db:
+            return accounts.status(db, user_id).disabled
+
+    def has_second_factor(self, user_id: str) -> bool:
+        return second_factor.is_enrolled(self._services, user_id)
+
+    def is_social_only(self, user_id: str) -> bool:
+        """It signs in through providers, and `hooks.has_password` knows of no password."""
+        return bool(self.links(user_id)) and not self._services.hook("has_password", user_id)
+
+    def resolve(self, issuer: str, subject: str) -> tuple[str, str | None]:
+        """A stored subject's canonical subject and `user_id`, after any merges."""
+        with self._store.reading() as db:
+            found = links.resolve(db, issuer, subject)
+        return found.canonical, found.chosen.user_id if found.chosen else None
+
+    def unlink(self, user_id: str, issuer: str, subject: str) -> None:
+        """Even the last one. Its sessions end."""
+        named = [k for k in self.links(user_id) if (k.issuer, k.subject) == (issuer, subject)]
+        if not named:
+            raise Invalid({"subject": "The account has no such link."})
+        with self._store.writing() as db:
+            links.remove(db, named[0])
+        self._changed(
+            f"unlinked {named[0].provider} {shown(subject)} from {shown(user_id)}", user_id=user_id
+        )
+
+    def sign_out(self, user_id: str) -> None:
+        with self._store.writing() as db:
+            sessions.end_of_accounts(db, links.merged_accounts(db, user_id))
+        self._changed(f"signed out {shown(user_id)}", user_id=user_id)
+
+    def disable(self, user_id: str) -> None:
+        """Stops sessions, sign-in, and every token or strategy that leads to this `user_id`."""
+        _check_id(user_id)
+        with self._store.writing() as db:
+            accounts.change(db, user_id, disabled=True)
+            sessions.end_of_accounts(db, links.merged_accounts(db, user_id))
+        self._changed(f"disabled {shown(user_id)}", user_id=user_id)
+
+    def enable(self, user_id: str) -> None:
+        _check_id(user_id)
+        with self._store.writing() as db:
+            accounts.change(db, user_id, disabled=False)
+        self._changed(f"enabled {shown(user_id)}", user_id=user_id)
+
+    def reset_second_factor(self, user_id: str) -> None:
+        _check_id(user_id)
+        second_factor.remove(self._services, user_id)
+        self._changed(f"removed the second factor of {shown(user_id)}", user_id=user_id)
+
+    def invite(self, email: str, name: str | None = None) -> str | None:
+        """Mails a link to the account with this address, making one if need be.
+
+        With no `[mail]` the link is returned, for you to pass on.
+        """
+        services = self._signing_in()
+        if not is_address(email):
+            raise Invalid({"email": "Enter an address such as you@example.com."})
+        with lease(self._store, fold(email)):
+            known = self.find(email)
+            wanted = Account(id=uuid.uuid4().hex, email=email, name=one_line(name))
+            account = known or services.directory.create(wanted)
+            try:
+                link = invitations.send(services, account)
+            except Exception:
+                if not known:
+                    services.directory.delete(account.id)
+                raise
+        self._changed(f"invited {shown(account.id)}", user_id=account.id)
+        return link
+
+    def start_session(
+        self,
+        request: object,
+        response: _Response,
+        user_id: str,
+        *,
+        next: str | None = None,
+        email: str | None = None,
+        name: str | None = None,
+    ) -> _Response:
+        """After your own login has proven someone. Makes your framework's `response` a redirect.
+
+        It leads to `next`, or first to the second factor. Without a directory of your own, an
+        unknown `user_id` gets an account with `name` and `email`, which you must have proven.
+        Raises `Refused` for someone who is disabled or denied.
+        """
+        services, native = self._signing_in(), native_of(request)
+        _check_id(user_id)
+        if services.settings.directory is None and self.get(user_id) is None:
+            account = Account(
+                id=user_id,
+                email=email if is_address(email) else None,
+                name=one_line(name),
+                provider=OWN_LOGIN,
+            )
+            with self._store.writing() as db:
+                if not (accounts.add(db, account, owns_email=True) or accounts.get(db, user_id)):
+                    raise Invalid({"email": "Another account has this address."})
+        visit = native[VISIT_KEY]
+        call = Call(services, visit.view(native))
+        call.request.visit = visit
+        person = Person(provider=OWN_LOGIN, issuer=OWN_LOGIN, subject=user_id)
+        try:
+            url = finish.advance(call, Arrival(person), services.site.safe_next(next))
+        except Refusal as refusal:
+            note(call.request, refusal)
+            error = Unavailable if refusal.reason.status == 503 else Refused
+            raise error(words_for(refusal.reason)[1]) from None
+        target: Any = response
+        for each in call.cookies:
+            flags = {"secure": services.site.secure, "httponly": True, "samesite": "Lax"}
+            target.set_cookie(each.name, each.value, max_age=each.max_age, path="/", **flags)
+        target.status_code = 303
+        target.headers["Location"], target.headers["Cache-Control"] = url, "no-store"
+        return response
+
+    def _signing_in(self) -> Services:
+        if not has_sessions(self._services.settings):
+            raise ConfigurationError("Sign-in is off. Add [providers.NAME], or [sessions].")
+        return self._services
+
+
+def _check_id(user_id: object) -> None:
+    if not is_id(user_id):
+        raise Invalid({"user_id": "It must be a string of up to 255 characters."})

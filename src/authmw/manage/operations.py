@@ -1,0 +1,73 @@
+"""The providers' switches, the record of recent activity, and the poll for missed events."""
+
+from dataclasses import dataclass
+
+from authmw.accounts import availability
+from authmw.errors import ConfigurationError, Invalid
+from authmw.manage.base import Manager, services_of
+from authmw.providers.oauth import OAuth
+from authmw.records import AuditEvent
+from authmw.settings import Settings
+from authmw.store import activity
+from authmw.webhooks.polling import poll
+
+
+@dataclass(frozen=True)
+class ProviderState:
+    name: str
+    label: str
+    on: bool
+    # In Unix seconds, while its breaker is open.
+    paused_until: float | None
+
+
+class Providers(Manager):
+    def states(self) -> list[ProviderState]:
+        """Each provider's own switch. `all_on` is over them."""
+        with self._store.reading() as db:
+            return [
+                ProviderState(
+                    name,
+                    each.label,
+                    availability.is_on(db, name),
+                    availability.paused_until(db, name),
+                )
+                for name, each in self._services.providers.items()
+            ]
+
+    def all_on(self) -> bool:
+        with self._store.reading() as db:
+            return availability.is_on(db, availability.EVERY)
+
+    def switch(self, name: str | None, *, on: bool) -> None:
+        """None is the switch for all. Off stops new sign-ins, not sessions. On closes a breaker."""
+        if name is not None and name not in self._services.providers:
+            raise Invalid({"name": f"Choose one of: {', '.join(self._services.providers)}."})
+        with self._store.writing() as db:
+            availability.switch(db, name or availability.EVERY, on)
+        self._changed(f"switched {'on' if on else 'off'} {name or 'all providers'}", provider=name)
+
+
+class Activity(Manager):
+    def failures(self, offset: int = 0, limit: int = 50) -> list[AuditEvent]:
+        with self._store.reading() as db:
+            return activity.latest(db, "refusal", offset, limit)
+
+    def changes(self, offset: int = 0, limit: int = 50) -> list[AuditEvent]:
+        with self._store.reading() as db:
+            return activity.latest(db, "admin", offset, limit)
+
+
+def reconcile(settings: Settings | None = None) -> int:
+    """Polls each logi provider's events API once. Gives the number of events that were listed."""
+    services = services_of(Settings() if settings is None else settings)
+    polled = [
+        provider
+        for provider in services.providers.values()
+        if isinstance(provider, OAuth)
+        and provider.settings.kind == "logi"
+        and provider.settings.client_secret
+    ]
+    if not polled:
+        raise ConfigurationError("Polling needs a provider of kind logi, with a client_secret.")
+    return sum(poll(services, provider) for provider in polled)

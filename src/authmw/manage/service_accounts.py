@@ -1,0 +1,144 @@
+"""Which subjects of a `registered_only` issuer may call, and as whom."""
+
+from dataclasses import asdict
+from typing import Any
+
+from authmw.core.reasons import shown
+from authmw.core.text import is_id, one_line
+from authmw.errors import ConfigurationError, Invalid
+from authmw.manage.base import Manager
+from authmw.store import clients
+from authmw.store.clients import ServiceAccount
+from authmw.store.database import lock
+
+_TEXTS = ("name", "issuer", "subject", "email", "user_id")
+
+
+class ServiceAccounts(Manager):
+    def issuers(self) -> list[str]:
+        """Those that admit service accounts."""
+        sections = self._services.settings.issuers.values()
+        return [name for section in sections if section.uses_table for name in section.names]
+
+    def get(self, id: int) -> ServiceAccount | None:
+        with self._store.reading() as db:
+            return clients.get(db, id) if 0 < id < 2**31 else None
+
+    def search(
+        self, text: str = "", offset: int = 0, limit: int = 50, *, active: bool | None = None
+    ) -> list[ServiceAccount]:
+        """By part of a name, subject, address or `user_id`. The newest come first."""
+        with self._store.reading() as db:
+            return clients.search(db, one_line(text, 255) or "", offset, limit, active)
+
+    def add(
+        self,
+        name: str,
+        subject: str,
+        user_id: str,
+        *,
+        issuer: str | None = None,
+        email: str | None = None,
+        active: bool = True,
+    ) -> ServiceAccount:
+        """`issuer` is its URL or its section's name. With only one, it can be left out."""
+        given = {
+            "name": name,
+            "issuer": issuer,
+            "subject": subject,
+            "email": email,
+            "user_id": user_id,
+        }
+        return self._save(None, given | {"active": active})
+
+    def update(self, id: int, **changes: Any) -> ServiceAccount:
+        """Takes the arguments of `add`. `active=False` switches it off."""
+        if unknown := changes.keys() - {*_TEXTS, "active"}:
+            raise TypeError(f"A service account has no {', '.join(sorted(unknown))}")
+        return self._save(self._existing(id), changes)
+
+    def delete(self, id: int) -> None:
+        client = self._existing(id)
+        with self._store.writing() as db:
+            clients.remove(db, id)
+        self._announce("deleted", client)
+
+    def _existing(self, id: int) -> ServiceAccount:
+        if (client := self.get(id)) is None:
+            raise Invalid({"id": "There is no such service account."})
+        return client
+
+    def _save(self, known: ServiceAccount | None, given: dict[str, Any]) -> ServiceAccount:
+        """Only what is given is checked and written, so nothing can stop a switching off."""
+        values, problems = self._checked(given)
+        whole = (asdict(known) if known else {}) | values
+        issuer, subject = whole["issuer"], whole["subject"]
+        with self._store.writing() as db:
+            lock(db, "clients")
+            other = clients.find(db, issuer, subject) if is_id(issuer) and is_id(subject) else None
+            if other and (known is None or other.id != known.id):
+                problems["subject"] = f"It is registered already, as {other.name}."
+            if problems:
+                raise Invalid(problems)
+            if known:
+                clients.change(db, known.id, **values)
+            else:
+                clients.add(db, **values)
+            saved = clients.find(db, issuer, subject)
+        if saved is None:
+            raise Invalid({"id": "It has just been deleted."})
+        switched = known and known.active != saved.active
+        self._announce(
+            ("switched on" if saved.active else "switched off")
+            if switched
+            else "edited"
+            if known
+            else "added",
+            saved,
+        )
+        return saved
+
+    def _checked(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+        values: dict[str, Any] = {
+            k: (v.strip() or None) if isinstance(v, str) else v for k, v in given.items()
+        }
+        problems = {}
+        if "issuer" in values:
+            values["issuer"] = self._issuer(values["issuer"])
+            if values["issuer"] is None:
+                problems["issuer"] = f"Choose one of: {', '.join(self.issuers())}."
+        for name in values.keys() & _TEXTS - problems.keys():
+            if values[name] is None and name != "email":
+                problems[name] = "Fill this in."
+            elif values[name] is not None and not is_id(values[name]):
+                problems[name] = "Use one line of up to 255 characters."
+        if not isinstance(values.get("active", True), bool):
+            problems["active"] = "It must be True or False."
+        # Only the app's own directory knows of all its users.
+        knows_all = self._services.settings.directory is not None
+        if (
+            knows_all
+            and "user_id" in values.keys() - problems.keys()
+            and not self._services.directory.get(values["user_id"])
+        ):
+            problems["user_id"] = "There is no such user."
+        return values, problems
+
+    def _issuer(self, wanted: str | None) -> str | None:
+        known = self.issuers()
+        if not known:
+            raise ConfigurationError(
+                "No issuer admits service accounts. One needs registered_only, and no subjects."
+            )
+        for name, section in self._services.settings.issuers.items():
+            if (
+                section.uses_table
+                and len(section.names) == 1
+                and wanted in (name, *section.spellings)
+            ):
+                return section.names[0]
+        return wanted if wanted in known else known[0] if not wanted and len(known) == 1 else None
+
+    def _announce(self, verb: str, client: ServiceAccount) -> None:
+        what = f"{verb} the service account {shown(client.name)}"
+        self._changed(what, issuer=client.issuer, subject=client.subject, user_id=client.user_id)

@@ -1,0 +1,1 @@
+"""Events that a provider sends, or that we ask it for."""

@@ -1,0 +1,129 @@
+"""Reads an event, and records and applies it in one transaction."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+from sqlalchemy import Connection
+
+from authmw.accounts import merging
+from authmw.accounts.services import Services
+from authmw.core.log import logger
+from authmw.core.reasons import Reason, Refusal
+from authmw.core.text import is_id, one_line
+from authmw.records import WebhookEvent
+from authmw.sso.sessions import announce_end
+from authmw.store import events, merges, sessions
+from authmw.store.database import lock
+from authmw.store.merges import FROM_CLAIM, Merge
+
+REVOCATIONS = (
+    "user.deleted",
+    "user.unlinked",
+    "consent.revoked",
+    "token.revoked",
+    "user.grants_revoked",
+)
+# logi does not document where these events name their subject.
+_SUBJECT_KEYS = ("sub", "subject", "user_sub", "user_id", "canonical_sub")
+# What to tell the log and the audit hook, once the transaction has committed.
+Announcement = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Incoming:
+    event: WebhookEvent
+    issuer: str | None = None
+    merge: Merge | None = None
+    revoked: str | None = None
+
+
+def malformed(detail: str) -> Refusal:
+    return Refusal(Reason.WEBHOOK_MALFORMED, detail)
+
+
+def read_plain(webhook: str, event_id: object, kind: object, payload: object) -> Incoming:
+    if not isinstance(payload, dict):
+        raise malformed("it is not a JSON object")
+    event_id, kind = _text(event_id), kind or ""
+    if not event_id or not (kind == "" or is_id(kind)):
+        raise malformed("its id or type is not usable")
+    return Incoming(WebhookEvent(webhook=webhook, id=event_id, type=str(kind), payload=payload))
+
+
+def read_logi(webhook: str, issuer: str | None, payload: Any) -> Incoming:
+    """An event with no id is known by its content."""
+    fields = payload if isinstance(payload, dict) else {}
+    content = hashlib.sha256(json.dumps(payload, sort_keys=True).encode()).hexdigest()
+    kind = next(filter(None, map(fields.get, ("event_type", "event", "type"))), "")
+    event = read_plain(webhook, fields.get("event_id", content), kind, payload).event
+    data = fields["data"] if isinstance(fields.get("data"), dict) else {}
+    if event.type == "user.merged":
+        absorbed, survivor = (
+            _text(data.get("merged_sub")),
+            _text(data.get("survivor_canonical_sub")),
+        )
+        if not (absorbed and survivor):
+            raise malformed("user.merged needs data.merged_sub and data.survivor_canonical_sub")
+        via = one_line(data.get("merged_via"))
+        at = _moment(data.get("triggered_at") or fields.get("occurred_at"))
+        merge = Merge(
+            issuer or "", absorbed, survivor, via if via and via != FROM_CLAIM else "event", at
+        )
+        return Incoming(event, issuer, merge=merge)
+    if event.type in REVOCATIONS:
+        named = (_text(place.get(key)) for place in (data, fields) for key in _SUBJECT_KEYS)
+        return Incoming(event, issuer, revoked=next(filter(None, named), None))
+    return Incoming(event)
+
+
+def apply(services: Services, db: Connection, incoming: Incoming) -> list[Announcement]:
+    """A repeat does nothing."""
+    event, issuer = incoming.event, incoming.issuer
+    # Before any row, or a page of events and a webhook could each wait for the other.
+    lock(db, "merges")
+    if not events.add(db, event, to_deliver="on_event" in services.hooks):
+        return []
+    if issuer and incoming.merge and (outcome := merging.apply(db, incoming.merge)):
+        return [partial(merging.announce, services, incoming.merge, outcome)]
+    if issuer and incoming.revoked:
+        ended = sessions.end_at_issuer(db, issuer, merges.family(db, issuer, incoming.revoked))
+        return [partial(announce_end, services, session, event.type) for session in ended]
+    if issuer and event.type in REVOCATIONS:
+        logger.warning(
+            "webhooks.%s: %s names no subject that we can find", event.webhook, event.type
+        )
+    if event.type == "webhook_key.compromised":
+        logger.error("webhooks.%s: the sender says that a key is compromised", event.webhook)
+    return []
+
+
+def deliver(services: Services, webhook: str, event_id: str | None = None) -> None:
+    """Until the hook has returned, the event waits for the sender's retry, or for a poll."""
+    while "on_event" in services.hooks:
+        with services.store.reading() as db:
+            waiting = events.undelivered(db, webhook, event_id)
+        if not waiting:
+            return
+        for event in waiting:
+            services.hook("on_event", event)
+            with services.store.writing() as db:
+                events.mark_delivered(db, event)
+
+
+def _text(value: object) -> str | None:
+    text = str(value) if type(value) is int else value
+    return str(text) if is_id(text) else None
+
+
+def _moment(value: object) -> float:
+    try:
+        moment = datetime.fromisoformat(str(value))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return time.time()

@@ -1,0 +1,60 @@
+"""Asks logi's events API for whatever its webhooks did not bring."""
+
+from authmw.accounts.services import Services
+from authmw.core.http import fetch
+from authmw.core.log import logger
+from authmw.core.reasons import Refusal
+from authmw.core.text import is_id, with_query
+from authmw.errors import Unavailable
+from authmw.providers.oauth import OAuth
+from authmw.store import state
+from authmw.webhooks import events
+
+PAGE_SIZE = 200
+# For one run. The cursor is saved, so the next run goes on from there.
+MAX_PAGES = 100
+
+
+def poll(services: Services, provider: OAuth) -> int:
+    """How many events logi listed."""
+    name, listed = provider.name, 0
+    with services.store.reading() as db:
+        cursor = state.get(db, f"cursor {name}")
+    visited = {cursor}
+    for _ in range(MAX_PAGES):
+        url = with_query(
+            f"{provider.settings.root}/api/v1/events", since=cursor, limit=str(PAGE_SIZE)
+        )
+        reply = fetch(url, headers=provider.basic())
+        page = {} if reply.status in (200, 204) and not reply.body.strip() else reply.document()
+        payloads = page.get("events") or []
+        if not isinstance(payloads, list):
+            raise Unavailable("the events API gave no list of events")
+        incoming = _readable(provider, payloads)
+        last = payloads[-1].get("event_id") if payloads and isinstance(payloads[-1], dict) else None
+        cursors = (str(c) if type(c) is int else c for c in (page.get("next_cursor"), last))
+        cursor = next(filter(is_id, cursors), cursor)
+        with services.store.writing() as db:
+            announcements = [a for each in incoming for a in events.apply(services, db, each)]
+            if cursor:
+                state.put(db, f"cursor {name}", cursor)
+        for announce in announcements:
+            announce()
+        listed += len(payloads)
+        if not (payloads and page.get("has_more")) or cursor in visited:
+            break
+        visited.add(cursor)
+    events.deliver(services, name)
+    return listed
+
+
+def _readable(provider: OAuth, payloads: list[object]) -> list[events.Incoming]:
+    """One bad event must not hold up all those after it."""
+    found = []
+    for payload in payloads:
+        try:
+            found.append(events.read_logi(provider.name, provider.issuer, payload))
+        except Refusal as refusal:
+            extra = {"reason": refusal.reason.value}
+            logger.warning("%s: %s: %s", refusal.reason, provider.name, refusal.detail, extra=extra)
+    return found

@@ -1,0 +1,57 @@
+"""The routes that senders POST to."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import partial
+
+from authmw.accounts.services import Services
+from authmw.accounts.standing import webhook_issuer
+from authmw.core.paths import webhook_paths
+from authmw.core.response import Response, json_response
+from authmw.core.text import parse_json
+from authmw.sso.call import Call
+from authmw.sso.router import Route, as_json
+from authmw.webhooks import events
+from authmw.webhooks.signatures import Signatures, standard_headers
+
+MAX_BODY = 1024 * 1024
+
+
+def routes(services: Services) -> Iterator[tuple[str, Route]]:
+    for name, path in webhook_paths(services.settings).items():
+        handler = partial(_receive, name, Signatures(services.settings.webhooks[name]))
+        yield (
+            path,
+            Route(
+                handler, ("POST",), as_json, for_browsers=False, lane="webhooks", max_body=MAX_BODY
+            ),
+        )
+
+
+def _receive(name: str, signatures: Signatures, call: Call) -> Response:
+    services = call.services
+    signatures.check(call.request, call.body)
+    incoming = _read(name, call)
+    with services.store.writing() as db:
+        announcements = events.apply(services, db, incoming)
+    for announce in announcements:
+        announce()
+    events.deliver(services, name, incoming.event.id)
+    return json_response(200, {"status": "ok"})
+
+
+def _read(name: str, call: Call) -> events.Incoming:
+    """An event's id comes only from what is signed."""
+    settings, body = call.services.settings, call.body
+    kind = settings.webhooks[name].kind
+    if kind == "logi":
+        return events.read_logi(name, webhook_issuer(settings, name), parse_json(body))
+    if kind == "standard":
+        payload = parse_json(body)
+        event_type = payload.get("type") if isinstance(payload, dict) else None
+        return events.read_plain(name, standard_headers(call.request)[0], event_type, payload)
+    payload = parse_json(
+        call.form.get("payload", MAX_BODY) if body.startswith(b"payload=") else body
+    )
+    event_type = call.request.header("x-github-event")
+    return events.read_plain(name, hashlib.sha256(body).hexdigest(), event_type, payload)
