@@ -1,3 +1,4 @@
+import functools
 import os
 import time
 
@@ -7,6 +8,9 @@ import time_machine
 from authmw.testing import Issuer
 from tests.support.clients import Interface
 from tests.support.key_server import KeyServer
+from tests.support.postgres import running_postgres
+from tests.support.site import Site
+from tests.support.stand_in import StandIn
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +42,32 @@ def key_server():
     server = KeyServer()
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def database_url(request, tmp_path):
+    """A new SQLite file. Under `each_database`, also a new PostgreSQL database."""
+    if getattr(request, "param", "sqlite") == "postgres":
+        return request.getfixturevalue("postgres").new_database()
+    return f"sqlite:///{tmp_path}/authmw.db"
+
+
+@pytest.fixture
+def site(interface, database_url):
+    """Makes an app with sign-in, given the settings' keywords."""
+    return functools.partial(Site, interface, database_url=database_url)
+
+
+@pytest.fixture
+def provider(issuer):
+    with StandIn(issuer) as running:
+        yield running
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def test_an_issuer_open_to_strangers_admits_nobody_by_default(ask, caplog, prese
         {"preset": preset, "claims": rule} for rule in weak_rules
     ]:
         assert outcome(ask(section, iss=iss, ref="main")) == (401, "token_unregistered")
-    assert "admits nobody" in caplog.text
+    assert "is no service account: authmw clients add" in caplog.text
     with pytest.raises(authmw.ConfigurationError, match="anyone can get a token"):
         ask({"preset": preset, "registered_only": False})
 

@@ -7,11 +7,15 @@ import sys
 import pytest
 
 MIDDLEWARES = (
-    "AuthMiddleware BearerMiddleware GatewayMiddleware HealthMiddleware RequireAuthMiddleware"
+    "AuthMiddleware BearerMiddleware GatewayMiddleware HealthMiddleware RequireAuthMiddleware "
+    "SSOMiddleware"
 )
 DECORATORS = "login_required person_required scopes_required service_required"
 EXPORTS = {
-    "authmw": "ConfigurationError Error Identity Refused Request Settings Unavailable get_identity",
+    "authmw": (
+        "Account AuditEvent ConfigurationError Directory Error Identity Invalid Refused Request "
+        "Settings SignUp Unavailable WebhookEvent get_identity"
+    ),
     "authmw.asgi": MIDDLEWARES,
     "authmw.wsgi": MIDDLEWARES,
     "authmw.gateway": "LOGOUT_PATH sign",
@@ -19,7 +23,13 @@ EXPORTS = {
     "authmw.integrations.flask": DECORATORS,
     "authmw.integrations.fastapi": "Person Service SignedIn person service signed_in",
     "authmw.integrations.httpx": "GatewayAuth",
-    "authmw.testing": "Caller Issuer gateway_headers sign_in_as",
+    "authmw.manage": (
+        "Accounts Activity Link ProviderState Providers ServiceAccount ServiceAccounts "
+        "SessionInfo reconcile"
+    ),
+    "authmw.redaction": "RedactingFilter before_send",
+    "authmw.signup": "SignUpError sign_up",
+    "authmw.testing": "Caller Issuer LocalProvider gateway_headers sign_in_as",
 }
 
 

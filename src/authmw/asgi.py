@@ -30,6 +30,7 @@ __all__ = [
     "GatewayMiddleware",
     "HealthMiddleware",
     "RequireAuthMiddleware",
+    "SSOMiddleware",
 ]
 
 _T = TypeVar("_T")
@@ -243,6 +244,8 @@ class _Middleware(Middleware[ASGIApp]):
         finally:
             if request.spool:
                 request.spool.file.close()
+            if self._chain.audit:
+                await self._chain.report(request)
 
 
 class AuthMiddleware(_Middleware):
@@ -265,6 +268,12 @@ class BearerMiddleware(_Middleware):
     """Verifies a bearer token of one of the issuers."""
 
     _stage = Stage.Bearer
+
+
+class SSOMiddleware(_Middleware):
+    """Reads the session cookie, and serves authmw's own routes: sign-in, admin and webhooks."""
+
+    _stage = Stage.SSO
 
 
 class RequireAuthMiddleware(_Middleware):

@@ -5,10 +5,9 @@ import io
 import itertools
 import math
 import os
-import threading
-from collections.abc import Callable, Coroutine, Iterable, MutableMapping
+from collections.abc import Iterable, MutableMapping
 from http import HTTPStatus
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from werkzeug.wsgi import ClosingIterator
@@ -17,7 +16,7 @@ from authmw.core.body import LostBody, parse_length
 from authmw.core.chain import Stage
 from authmw.core.reasons import Reason, Refusal
 from authmw.core.request import Request, from_wire, origin_form, respell, to_wire
-from authmw.core.runtime import Lane
+from authmw.core.runtime import INLINE, drive
 from authmw.core.spool import CHUNK, Spool
 from authmw.core.visit import VISIT_KEY
 from authmw.identity import Identity, login_name
@@ -29,29 +28,12 @@ __all__ = [
     "GatewayMiddleware",
     "HealthMiddleware",
     "RequireAuthMiddleware",
+    "SSOMiddleware",
 ]
 
-_T = TypeVar("_T")
 _BLANKS = itertools.repeat("")
 # granian copies the process's variables into every environ, where these would pass for a target.
 _RAW_KEYS = [key for key in ("RAW_URI", "REQUEST_URI") if key not in os.environ]
-
-
-class _Inline:
-    async def run(self, lane: Lane, work: Callable[..., _T], *args: Any) -> _T:
-        return work(*args)
-
-    async def wait(self, event: threading.Event, seconds: float) -> None:
-        event.wait(seconds)
-
-
-def _drive(coroutine: Coroutine[Any, Any, _T]) -> _T:
-    try:
-        coroutine.send(None)
-    except StopIteration as stop:
-        return stop.value  # type: ignore[no-any-return]
-    coroutine.close()
-    raise RuntimeError("A step suspended, and WSGI has no event loop to resume it.")
 
 
 @functools.lru_cache(maxsize=512)
@@ -67,7 +49,7 @@ def _keys(headers: Iterable[str]) -> tuple[str, ...]:
 
 class _Request(Request):
     __slots__ = ("_unread",)
-    runtime = _Inline()
+    runtime = INLINE
 
     def __init__(self, native: MutableMapping[str, Any]) -> None:
         path = native.get("PATH_INFO") or "/"
@@ -184,7 +166,7 @@ class _Middleware(Middleware[WSGIApplication]):
             environ = dict(environ)  # The outer app keeps its own identity.
         request = _Request(environ)
         try:
-            response = _drive(self._chain.run(request))
+            response = drive(self._chain.run(request))
             if response is None:
                 if (spool := request.spool) is None:
                     return self.app(environ, start_response)
@@ -195,6 +177,8 @@ class _Middleware(Middleware[WSGIApplication]):
         finally:
             if request.spool:
                 request.spool.file.close()
+            if self._chain.audit:
+                drive(self._chain.report(request))
         status = f"{response.status} {HTTPStatus(response.status).phrase}"
         start_response(status, response.wire_headers())
         return [b"" if request.method == "HEAD" else response.body]
@@ -220,6 +204,12 @@ class BearerMiddleware(_Middleware):
     """Verifies a bearer token of one of the issuers."""
 
     _stage = Stage.Bearer
+
+
+class SSOMiddleware(_Middleware):
+    """Reads the session cookie, and serves authmw's own routes: sign-in, admin and webhooks."""
+
+    _stage = Stage.SSO
 
 
 class RequireAuthMiddleware(_Middleware):

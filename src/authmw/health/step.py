@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from authmw.core.log import log, refuse
 from authmw.core.mac import Mac, clock_problem
-from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.reasons import Reason, Refusal, retry_after, shown
 from authmw.core.request import Request
 from authmw.core.response import RETRY_AFTER, Response, json_response
 from authmw.core.runtime import Runtime
@@ -38,7 +38,7 @@ class HealthStep:
             return None
         try:
             if request.method not in ("GET", "HEAD"):
-                raise Refusal(Reason.METHOD_NOT_ALLOWED)
+                raise Refusal(Reason.METHOD_NOT_ALLOWED, headers=(("Allow", "GET, HEAD"),))
             response = await route(request)
         except Refusal as refusal:
             return refuse(request, refusal)
@@ -55,7 +55,7 @@ class HealthStep:
         status = "ok" if all(ways.values()) else "degraded" if any(ways.values()) else "down"
         content = {"status": status, "checks": checks, **self._release}
         if status == "down":
-            return json_response(503, content, (("Retry-After", str(RETRY_AFTER)),))
+            return json_response(503, content, retry_after(RETRY_AFTER))
         return json_response(200, content)
 
     async def _logi(self, request: Request) -> Response:
