@@ -30,7 +30,9 @@ def build_issuers(settings: Settings) -> list[Issuer]:
 
 
 def _build(name: str, section: IssuerSettings, base_url: str) -> Issuer:
-    source = functools.partial(_download, section) if section.jwks is None else _own(name, section)
+    source = (
+        functools.partial(download_keys, section) if section.jwks is None else _own(name, section)
+    )
     verifier = Verifier(
         store=KeyStore(name, source, section.keys_ttl),
         issuers=frozenset(section.spellings),
@@ -42,7 +44,7 @@ def _build(name: str, section: IssuerSettings, base_url: str) -> Issuer:
     return Issuer(name, section.header.lower(), verifier, Policy(section))
 
 
-def _download(section: IssuerSettings) -> Reply:
+def download_keys(section: IssuerSettings) -> Reply:
     if section.jwks_url:
         return fetch(section.jwks_url)
     accepted = {*section.issuer, *section.spellings}

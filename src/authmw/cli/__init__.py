@@ -2,7 +2,7 @@
 
 import click
 
-from authmw.cli import database, people, service_accounts, signing_in
+from authmw.cli import check, database, dev, explain, init, people, service_accounts, signing_in
 from authmw.cli.shell import Root
 
 
@@ -19,6 +19,11 @@ def main() -> None:
 
 
 for _command in (
+    init.init,
+    check.check,
+    explain.explain,
+    dev.dev,
+    dev.sign,
     database.db,
     people.users,
     service_accounts.clients,

@@ -37,11 +37,11 @@ class Root(click.Group):
             raise click.ClickException(f"{refusal.reason}: {refusal.detail}") from None
 
 
-def load_settings() -> Settings:
+def load_settings(**keywords: Any) -> Settings:
     """As a server would, with the current folder on the path for the hooks' import strings."""
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
-    return Settings()
+    return Settings(**keywords)
 
 
 def actor() -> str:

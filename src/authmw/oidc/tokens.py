@@ -68,8 +68,8 @@ class Verifier:
         keys = await self.store.current(runtime)
         if not any(key_id in (None, key.id) for key in keys):
             keys = await self.store.rotated(runtime, seen)
-        claims = self._decode(token, _choose(keys, key_id, algorithm, token.claims), algorithm)
-        self._check_audience(claims)
+        claims = self._decode(token, choose_key(keys, key_id, algorithm, token.claims), algorithm)
+        self.check_audience(claims)
         return VerifiedToken(token.header, claims, keys)
 
     def _decode(self, token: UnverifiedToken, key: Key, algorithm: str) -> dict[str, Any]:
@@ -98,7 +98,7 @@ class Verifier:
         except (jwt.PyJWTError, RecursionError) as error:
             raise Refusal(Reason.TOKEN_MALFORMED, type(error).__name__) from None
 
-    def _check_audience(self, claims: dict[str, Any]) -> None:
+    def check_audience(self, claims: dict[str, Any]) -> None:
         """Ours, since PyJWT can only look in `aud`."""
         found = claims.get(self.audience_claim)
         named = found if isinstance(found, list) else [found]
@@ -108,7 +108,7 @@ class Verifier:
             raise Refusal(Reason.TOKEN_AUDIENCE, detail)
 
 
-def _choose(keys: KeySet, key_id: str | None, algorithm: str, claims: dict[str, Any]) -> Key:
+def choose_key(keys: KeySet, key_id: str | None, algorithm: str, claims: dict[str, Any]) -> Key:
     named = [key for key in keys if key_id in (None, key.id)]
     fitting = [key for key in named if algorithm in key.algorithms]
     if named and not fitting:

@@ -1,0 +1,137 @@
+"""`authmw check`: the settings, and then whatever they name."""
+
+import contextlib
+
+import click
+
+from authmw import asgi
+from authmw.accounts import mail
+from authmw.accounts.services import Services
+from authmw.bearer.issuers import download_keys
+from authmw.cli import shell
+from authmw.cli.deployment import check_deployment
+from authmw.cli.report import Report
+from authmw.core.http import fetch
+from authmw.core.paths import callback_path
+from authmw.core.process import shared
+from authmw.core.reasons import Refusal
+from authmw.errors import ConfigurationError, Unavailable
+from authmw.oidc.jwks import read_key_set
+from authmw.providers.base import Proof, Remote
+from authmw.providers.openid import OpenID
+from authmw.settings import Settings
+from authmw.settings.model import has_store
+from authmw.store import clients
+from authmw.store.tables import REVISION
+
+
+@click.command()
+@click.option("--url", help="Check the deployment at this base URL, from outside.")
+@click.option("--release", metavar="SHA", help="With --url: the commit that should be running.")
+@shell.as_json
+def check(url: str | None, release: str | None, as_json: bool) -> None:
+    """Validate the settings, then try the issuers, providers, database and mail that they name."""
+    if release is not None and not (url and release):
+        raise click.UsageError("--release needs a commit, and --url.")
+    report = Report(as_json)
+    try:
+        # From outside, liveness and the release can be checked with no settings at all.
+        settings = shell.load_settings(required=False) if url else shell.load_settings()
+        asgi.AuthMiddleware(None, settings)  # type: ignore[arg-type]
+    except ConfigurationError as error:
+        for problem in error.problems:
+            report.add("settings", False, problem)
+        return report.finish(failure=2)
+    if url:
+        check_deployment(report, settings, url, release)
+    else:
+        report.add("settings", True, f"they turn on {', '.join(_sections(settings)) or 'nothing'}")
+        _check_issuers(report, settings)
+        if has_store(settings):
+            services = shared(settings, Services)
+            _check_database(report, services)
+            for provider in services.providers.values():
+                if isinstance(provider, Remote):
+                    _check_provider(report, services, provider)
+        _check_mail(report, settings)
+    return report.finish()
+
+
+def _sections(settings: Settings) -> list[str]:
+    single = (
+        "health",
+        "gateway",
+        "sessions",
+        "sso_issuer",
+        "signup",
+        "mail",
+        "admin",
+        "strategies",
+    )
+    named = (
+        f"{group}.{name}"
+        for group in ("issuers", "providers", "webhooks")
+        for name in getattr(settings, group)
+    )
+    return [*(name for name in single if getattr(settings, name)), *named]
+
+
+def _count_keys(document: dict[str, object]) -> str:
+    if not (keys := read_key_set(document)):
+        raise Unavailable("its key set has no key fit to verify with")
+    return f"usable keys: {len(keys)}"
+
+
+def _check_issuers(report: Report, settings: Settings) -> None:
+    for name, section in settings.issuers.items():
+        with report.trying(
+            f"issuers.{name}", "Check issuer or jwks_url, and that this machine can reach it"
+        ):
+            report.add(
+                f"issuers.{name}",
+                True,
+                _count_keys(section.jwks or download_keys(section).document()),
+            )
+
+
+def _check_database(report: Report, services: Services) -> None:
+    with report.trying("database", "Check database_url"):
+        revision, migrates = services.store.revision(), services.settings.auto_migrate
+        if revision != REVISION:
+            state = (
+                f"it is at schema {revision}, not {REVISION}"
+                if revision
+                else "it has no tables yet"
+            )
+            later = ", and the app will see to that at first use" if migrates else ""
+            report.add("database", migrates, state + later, "Run: authmw db upgrade")
+            return
+        note = ""
+        if any(section.uses_table for section in services.settings.issuers.values()):
+            with services.store.reading() as db:
+                if not clients.search(db, "", 0, 1, True):
+                    note = ", with no active service account. Add one: authmw clients add"
+        report.add("database", True, f"it is at schema {revision}{note}")
+
+
+def _check_provider(report: Report, services: Services, provider: Remote) -> None:
+    """A made-up code shows whether our credentials are known: only then is the code looked at."""
+    name, found = f"providers.{provider.name}", ""
+    callback = services.site.url(callback_path(services.settings, provider.name))
+    with report.trying(name, "Check the section, and that this machine can reach its url"):
+        if isinstance(provider, OpenID):
+            provider.endpoint("authorization_endpoint")
+            found = f"{_count_keys(fetch(provider.endpoint('jwks_uri')).document())}; "
+        with contextlib.suppress(Refusal):
+            provider.redeem("authmw-check", Proof(callback, "authmw-check".ljust(43, "-")))
+        report.add(
+            name, True, f"{found}it did not refuse our credentials; its callback must be {callback}"
+        )
+
+
+def _check_mail(report: Report, settings: Settings) -> None:
+    if settings.mail and not settings.hooks.send_mail:
+        with report.trying("mail", "Check url, tls, username and password"):
+            with mail.connected(settings.mail) as smtp:
+                status, _ = smtp.noop()
+            report.add("mail", status == 250, f"the server answered {status}. Nothing was sent")

@@ -1,0 +1,102 @@
+"""`authmw check --url`: is the running app the one that these settings describe?"""
+
+import time
+from urllib.parse import parse_qsl
+
+import click
+
+from authmw.accounts.services import Services
+from authmw.cli.report import Report
+from authmw.core.http import fetch
+from authmw.core.mac import Mac
+from authmw.core.paths import callback_path, start_path
+from authmw.core.process import shared
+from authmw.core.reasons import shown
+from authmw.providers.base import Provider
+from authmw.settings import Settings
+from authmw.settings.fields import reveal
+from authmw.settings.sections import HealthSettings
+from authmw.settings.urls import is_url
+
+_OLD_COMMIT = "Is an old commit running, or are its settings different?"
+_FRESH_EACH_TIME = ("state", "nonce", "code_challenge")
+SHORT_COMMIT = 7
+
+
+def check_deployment(report: Report, settings: Settings, url: str, release: str | None) -> None:
+    if not is_url(url):
+        raise click.BadParameter("it must be a whole URL", param_hint="--url")
+    url, health = url.rstrip("/"), settings.health or HealthSettings()
+    if release or (health.path and (settings.health or not settings.providers)):
+        with report.trying("liveness", "Does the app have [health]?"):
+            running = fetch(url + (health.path or "/healthz")).document().get("release")
+            report.add(
+                "liveness",
+                True,
+                f"it answers, as release {shown(running)}" if running else "it answers",
+            )
+            if release:
+                detail = f"{shown(running)} is running, expected {shown(release)}"
+                mend = "Deploy that commit: changing a variable may have rebuilt an older one"
+                report.add(
+                    "release",
+                    _same_commit(running, release),
+                    detail,
+                    mend if running else "Set health.release",
+                )
+    if health.secret:
+        _check_probe(report, health, url)
+    for provider in shared(settings, Services).providers.values() if settings.providers else ():
+        with report.trying(f"providers.{provider.name}", _OLD_COMMIT):
+            _check_start(report, settings, provider, url)
+    if not report.findings:
+        report.add(
+            "deployment", False, "nothing here can be checked from outside", "Set health.path"
+        )
+
+
+def _same_commit(running: object, expected: str) -> bool:
+    """Either may be the short form of the other."""
+    short, long = sorted((str(running or ""), expected), key=len)
+    is_abbreviation = len(short) >= SHORT_COMMIT and set(long) <= set("0123456789abcdef")
+    return short == long or (is_abbreviation and long.startswith(short))
+
+
+def _check_probe(report: Report, health: HealthSettings, url: str) -> None:
+    now, client_id = str(int(time.time())), health.client_id or ""
+    signature = Mac(reveal(health.secret or ())).sign(f"{now}.{client_id}".encode())
+    headers = {
+        "X-Logi-Timestamp": now,
+        "X-Logi-Client-Id": client_id,
+        "X-Logi-Signature": signature,
+    }
+    mend = "Compare LOGI_CLIENT_ID and LOGI_RP_HEALTH_SECRET, and the clocks"
+    with report.trying("signed probe", mend):
+        echoed = fetch(url + health.probe_path, headers=headers).document().get("client_id")
+        report.add(
+            "signed probe", echoed == client_id, f"it echoes the client id {shown(echoed)}", mend
+        )
+
+
+def _check_start(report: Report, settings: Settings, provider: Provider, url: str) -> None:
+    name = f"providers.{provider.name}"
+    reply = fetch(url + start_path(settings, provider.name))
+    if reply.status != 302:
+        report.add(name, False, f"start answered {reply.status}, not 302", _OLD_COMMIT)
+        return
+    usual = provider.authorize_url(url + callback_path(settings, provider.name), "-", "-", "-")
+    wanted, found = _parts(usual), _parts(reply.headers.get("location", ""))
+    problems = [
+        f"{key} is missing"
+        if key not in found
+        else f"{key} is {shown(found[key])}, expected {shown(value)}"
+        for key, value in wanted.items()
+        if key not in found or (key not in _FRESH_EACH_TIME and found[key] != value)
+    ]
+    good = f"start redirects to {wanted['address']}, with {', '.join(list(wanted)[1:])}"
+    report.add(name, not problems, "; ".join(problems) or good, _OLD_COMMIT)
+
+
+def _parts(url: str) -> dict[str, str]:
+    address, _, query = url.partition("?")
+    return {"address": address} | {k: v for k, v in parse_qsl(query) if k != "address"}

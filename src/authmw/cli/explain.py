@@ -1,0 +1,178 @@
+"""`authmw explain`: each check of a token, and then the real stack's verdict."""
+
+import logging
+import sys
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+import jwt
+from werkzeug.test import Client
+from werkzeug.wrappers import Response
+
+from authmw import wsgi
+from authmw.bearer.issuers import Issuer, build_issuers
+from authmw.bearer.step import MAX_TOKEN
+from authmw.cli import shell
+from authmw.cli.report import Report
+from authmw.core.log import logger
+from authmw.core.process import shared
+from authmw.core.reasons import Refusal, shown
+from authmw.core.runtime import INLINE, drive
+from authmw.errors import ConfigurationError
+from authmw.identity import Identity, get_identity
+from authmw.oidc.tokens import UnverifiedToken, choose_key, peek
+from authmw.records import AuditEvent
+from authmw.settings import Settings
+from authmw.settings.sections import HookSettings
+
+
+@click.command()
+@click.argument("token")
+@shell.as_json
+def explain(token: str, as_json: bool) -> None:
+    """Say why these settings accept or refuse a bearer TOKEN.
+
+    Give - to read it from standard input, which keeps it out of your shell's history. Your hooks
+    and strategies are not run.
+    """
+    settings, report = shell.load_settings(), Report(as_json)
+    if not settings.issuers:
+        raise ConfigurationError("The settings have no [issuers.NAME]. Run: authmw init bearer")
+    if token == "-":  # noqa: S105
+        token = sys.stdin.buffer.read(2 * MAX_TOKEN).decode("utf-8-sig", errors="replace")
+    # As it may be copied: with its header's name, its scheme, or quotes.
+    text = (token.split() or [""])[-1].strip("\"'")
+    parsed = peek(text)
+    report.add(
+        "form",
+        bool(parsed),
+        "it is a JWT" if parsed else "it is not a JWT",
+        "Only your own strategies can take it",
+    )
+    if parsed is None:
+        return report.finish()
+    # With no hook that could make a user, and nothing in front of the bearer step.
+    events: list[AuditEvent] = []
+    changes = {"hooks": HookSettings(audit=events.append), "gateway": None, "strategies": ()}
+    bare = settings.model_copy(update=changes | {"required": True, "public_paths": ()})
+    logger.addHandler(logging.NullHandler())
+    issuer = _find_issuer(report, bare, parsed)
+    if issuer is None:
+        return report.finish()
+    _explain_key(report, issuer, parsed)
+    _explain_claims(report, issuer, parsed.claims)
+    who = _run(bare, issuer.header, text)
+    if who is None:
+        event = events[0]
+        report.add(
+            "verdict",
+            False,
+            f"refused as {event.reason}: {event.detail.removeprefix(repr('GET /'))}",
+        )
+        return report.finish(reason=event.reason)
+    facts = (
+        f"{key}={shown(value)}"
+        for key, value in who.to_dict().items()
+        if value and key != "is_authenticated"
+    )
+    report.add("verdict", True, f"accepted in the {issuer.header} header, as {' '.join(facts)}")
+    if settings.gateway and settings.gateway.required:
+        report.add(
+            "gateway",
+            False,
+            "gateway.required refuses a request with only a token",
+            "Set it to false",
+        )
+    return report.finish(identity=who.to_dict())
+
+
+def _find_issuer(report: Report, settings: Settings, token: UnverifiedToken) -> Issuer | None:
+    issuers, iss = shared(settings, build_issuers), token.claims.get("iss")
+    for issuer in issuers:
+        if iss in list(issuer.verifier.issuers):
+            report.add("issuer", True, f"{shown(iss)} is {issuer.name}")
+            return issuer
+    expected = ", ".join(sorted(repr(name) for each in issuers for name in each.verifier.issuers))
+    report.add(
+        "issuer",
+        False,
+        f"iss is {shown(iss)}, expected one of {expected}",
+        "They must be equal, to the last slash",
+    )
+    return None
+
+
+def _explain_key(report: Report, issuer: Issuer, token: UnverifiedToken) -> None:
+    verifier, algorithm = issuer.verifier, token.header.get("alg")
+    allowed = algorithm in list(verifier.algorithms)
+    report.add(
+        "algorithm",
+        allowed,
+        f"{shown(algorithm)}, and {', '.join(verifier.algorithms)} are allowed",
+    )
+    if not allowed:
+        return
+    try:
+        keys = drive(verifier.store.current(INLINE))
+        key = choose_key(keys, token.header.get("kid"), str(algorithm), token.claims)
+    except Refusal as refusal:
+        report.add("key", False, refusal.detail)
+        return
+    report.add("key", True, f"the issuer publishes the key id {shown(key.id)}")
+    try:
+        jwt.PyJWS().decode(token.text, key.public, [str(algorithm)])
+        report.add("signature", True, "it fits that key")
+    except jwt.PyJWTError:
+        report.add(
+            "signature", False, "it does not fit that key", "Was the token changed, or cut short?"
+        )
+
+
+def _explain_claims(report: Report, issuer: Issuer, claims: dict[str, Any]) -> None:
+    verifier, now = issuer.verifier, time.time()
+    times = {
+        k: claims[k]
+        for k in ("iat", "nbf", "exp")
+        if type(claims.get(k)) in (int, float) and abs(claims[k]) < 1e15
+    }
+    begins = max(times.get("iat", now), times.get("nbf", now))
+    in_time = "exp" in times and begins - verifier.leeway <= now < times["exp"] + verifier.leeway
+    told = [
+        f"{key} is {abs(at - now):.0f} s {'ahead' if at > now else 'ago'}"
+        for key, at in times.items()
+    ]
+    clock = f"this clock says {datetime.fromtimestamp(now, UTC):%Y-%m-%d %H:%M:%S}Z"
+    detail = ", ".join([*told, *([] if "exp" in times else ["there is no usable exp"]), clock])
+    report.add(
+        "clock",
+        in_time,
+        f"{detail}, with {verifier.leeway} s of leeway",
+        "Get a new token, or look for clock skew",
+    )
+    try:
+        verifier.check_audience(claims)
+        found = claims[verifier.audience_claim]
+        report.add(
+            "audience", True, f"{shown(found)}, expected one of {shown(sorted(verifier.audiences))}"
+        )
+    except Refusal as refusal:
+        report.add(
+            "audience",
+            False,
+            refusal.detail,
+            f"Ask for a token for this app, or set {issuer.name}.audience",
+        )
+
+
+def _run(settings: Settings, header: str, token: str) -> Identity | None:
+    admitted: list[Identity] = []
+
+    def app(environ: Any, start_response: Any) -> Any:
+        admitted.append(get_identity(environ))
+        return Response()(environ, start_response)
+
+    stack = wsgi.BearerMiddleware(wsgi.RequireAuthMiddleware(app, settings), settings)
+    Client(stack).get("/", headers={header: f"Bearer {token}"})
+    return admitted[0] if admitted else None

@@ -1,0 +1,48 @@
+"""A list of findings, one line each, for a person or a script."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+import click
+
+from authmw.cli.shell import print_json
+from authmw.core.text import one_line
+from authmw.errors import Error
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    ok: bool
+    detail: str
+    mend: str = ""
+
+
+class Report:
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self.findings: list[Finding] = []
+
+    def add(self, name: str, ok: bool, detail: str, mend: str = "") -> None:
+        finding = Finding(name, ok, one_line(detail, 2000) or "", "" if ok else mend)
+        self.findings.append(finding)
+        if not self._as_json:
+            mark = (
+                click.style("ok  ", fg="green") if ok else click.style("FAIL", fg="red", bold=True)
+            )
+            advice = f". {finding.mend}" if finding.mend else ""
+            click.echo(f"{mark} {name}: {finding.detail.rstrip('.')}{advice}")
+
+    @contextlib.contextmanager
+    def trying(self, name: str, mend: str) -> Iterator[None]:
+        try:
+            yield
+        except Error as error:
+            self.add(name, False, str(error), mend)
+
+    def finish(self, *, failure: int = 1, **more: object) -> None:
+        ok = all(finding.ok for finding in self.findings)
+        if self._as_json:
+            print_json({"ok": ok, "checks": [asdict(each) for each in self.findings], **more})
+        raise click.exceptions.Exit(0 if ok else failure)

@@ -1,0 +1,280 @@
+"""init, check, explain, sign and dev."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from authmw import Settings
+from authmw.cli import main
+from authmw.manage import ServiceAccounts
+from authmw.testing import Issuer
+from tests.support.clients import SECRET
+from tests.support.servers import free_port, serving
+
+KINDS = [
+    "gateway",
+    "bearer",
+    "health",
+    "dev",
+    "oidc",
+    "logi",
+    "google",
+    "github",
+    "gitlab",
+    "sso",
+    "email",
+]
+
+
+def run(*arguments, text=None):
+    result = CliRunner().invoke(main, arguments, input=text, catch_exceptions=False)
+    assert SECRET not in result.output
+    return result
+
+
+def findings(*arguments):
+    result = run(*arguments, "--json")
+    report = json.loads(result.stdout)
+    assert report["ok"] == (result.exit_code == 0)
+    return {each["name"]: each for each in report["checks"]}
+
+
+def failed(*arguments):
+    return {name: each["detail"] for name, each in findings(*arguments).items() if not each["ok"]}
+
+
+@pytest.fixture
+def configure(monkeypatch):
+    def set_variables(**values):
+        usual = {"base_url": "https://app.test", "secret_key": SECRET}
+        for name, value in (usual | values).items():
+            monkeypatch.setenv(
+                f"AUTHMW_{name.upper()}", value if isinstance(value, str) else json.dumps(value)
+            )
+
+    return set_variables
+
+
+def every_command(group=main, path=()):
+    yield path
+    for name, command in getattr(group, "commands", {}).items():
+        yield from every_command(command, (*path, name))
+
+
+def test_every_command_has_help():
+    for path in every_command():
+        result = run(*path, "--help")
+        assert (result.exit_code, result.output.split("\n\n")[1].startswith("Options")) == (
+            0,
+            False,
+        )
+
+
+@pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), KINDS], ids="-".join)
+def test_init_writes_settings_that_load_once_the_providers_secret_is_filled_in(kinds):
+    result = run("init", *kinds, "--base-url", "https://app.test/shop/")
+    assert (result.exit_code, "AuthMiddleware" in result.output) == (0, True)
+    if (env := Path(".env")).exists():
+        assert env.stat().st_mode & 0o077 == 0
+        for secret in re.findall("[0-9a-f]{64}", env.read_text()):
+            assert secret not in result.output + Path("authmw.toml").read_text()
+        env.write_text(re.sub(r"# (\w+=)", r"\1theirs", env.read_text()))
+    settings = Settings()
+    assert settings.base_url == "https://app.test/shop"
+    for name in settings.providers.keys() - {"dev", "email"}:
+        assert (
+            f"https://app.test/shop/{'' if name == 'sso' else 'auth/'}{name}/callback"
+            in result.output
+        )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_init_overwrites_nothing(encoding):
+    Path("authmw.toml").write_text("debug = true\n")
+    Path(".env").write_text(f"GATEWAY_HMAC_SECRET={SECRET}\r\nMINE=é", encoding)
+    before = Path(".env").read_bytes()
+    assert "[providers.dev]" in run("init", "gateway", "dev").output
+    after = Path(".env").read_bytes()
+    assert (after.startswith(before), Path("authmw.toml").read_text()) == (True, "debug = true\n")
+    settings = Settings()
+    assert [each.get_secret_value() for each in settings.gateway.secret] == [SECRET]
+    assert settings.secret_key
+    run("init", "gateway", "dev")
+    assert Path(".env").read_bytes() == after
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["init"],
+        ["init", "saml"],
+        ["init", "dev", "--base-url", "app.test"],
+        ["check"],
+        ["check", "--release", "abc"],
+        ["check", "--url", "app.test"],
+        ["explain", "a.b.c"],
+        ["sign", "GET", "http://127.0.0.1/"],
+    ],
+    ids=" ".join,
+)
+def test_a_mistake_exits_with_2_and_writes_nothing(arguments):
+    assert (run(*arguments).exit_code, list(Path().iterdir())) == (2, [])
+
+
+def test_check_lists_every_problem_with_the_settings(configure):
+    configure(gateway={"secret": SECRET, "max_skw": 1}, debug="maybe")
+    assert len(re.findall("^FAIL settings", run("check").output, re.M)) == 2
+
+
+def test_check_tries_what_the_settings_name(configure, provider):
+    configure(
+        providers={"local": provider.settings()},
+        issuers={"api": {"issuer": provider.url, "registered_only": True}},
+    )
+    found = findings("check")
+    assert {name: each["ok"] for name, each in found.items()} == dict.fromkeys(
+        ["settings", "issuers.api", "database", "providers.local"], True
+    )
+    assert "https://app.test/auth/local/callback" in found["providers.local"]["detail"]
+    run("db", "upgrade")
+    assert "no active service account" in findings("check")["database"]["detail"]
+    ServiceAccounts().add("job", "1", "2")
+    assert findings("check")["database"]["detail"] == "it is at schema 1"
+
+
+def test_check_shows_both_values_of_an_issuer_that_differs(configure, provider):
+    provider.discovery = {"issuer": "https://other.test"}
+    configure(providers={"local": provider.settings()}, issuers={"api": {"issuer": provider.url}})
+    problems = failed("check")
+    assert problems.keys() == {"issuers.api", "providers.local"}
+    assert all("https://other.test" in text and provider.url in text for text in problems.values())
+
+
+def test_check_finds_wrong_credentials_no_keys_no_tables_and_no_mail_server(
+    configure, provider, key_server
+):
+    configure(
+        providers={"local": provider.settings(client_secret=SECRET)},
+        issuers={"api": {"issuer": key_server.url}},
+        auto_migrate=False,
+        mail={"url": f"smtp://127.0.0.1:{free_port()}", "sender": "app@example.com"},
+    )
+    problems = failed("check")
+    assert problems.keys() == {"providers.local", "issuers.api", "database", "mail"}
+    assert "invalid_client" in problems["providers.local"]
+    assert "authmw db upgrade" in run("check").output
+
+
+@pytest.mark.parametrize("name", ["gunicorn", "uvicorn"])
+def test_check_and_sign_against_a_deployment(configure, provider, name, tmp_path):
+    port, commit = free_port(), "3f2a9c1e" * 5
+    url = f"http://127.0.0.1:{port}"
+    health = {"client_id": "logi_1", "secret": SECRET, "release": commit}
+    gateway = {"secret": SECRET, "required": False}
+    configure(
+        base_url=url, providers={"local": provider.settings()}, health=health, gateway=gateway
+    )
+    with serving(name, {}, port=port):
+        assert list(findings("check", "--url", url, "--release", commit[:7])) == [
+            "liveness",
+            "release",
+            "signed probe",
+            "providers.local",
+        ]
+        assert failed("check", "--url", f"{url}/", "--release", commit) == {}
+        assert failed("check", "--url", url, "--release", "3").keys() == {"release"}
+
+        (tmp_path / "body").write_bytes(b"\xff\r\n")
+        for data, size in (("it's $(true)", 12), ("@body", 3)):
+            line = run(
+                "sign", "post", f"{url}/é/[1]?b=2&a=%2F#top", "-d", data, "--user-id", "ada"
+            ).output
+            seen = json.loads(subprocess.check_output(["sh", "-c", line]))
+            assert (seen["subject"], seen["size"]) == ("ada", size)
+        assert run("sign", "GET", "/path").exit_code == 2
+
+        newer = {"local": provider.settings(client_id="new", scopes="openid"), "email": {}}
+        mail = {"url": "smtp://127.0.0.1", "sender": "app@example.com"}
+        configure(
+            base_url=url,
+            providers=newer,
+            mail=mail,
+            health=health | {"secret": "another"},
+            gateway=gateway,
+        )
+        problems = failed("check", "--url", url, "--release", "0" * 7)
+    assert problems.keys() == {"release", "signed probe", "providers.local", "providers.email"}
+    assert "client_id is 'local-client', expected 'new'; scope is" in problems["providers.local"]
+    assert "liveness" in failed("check", "--url", url)
+
+
+def test_explain_accepts_a_token_however_it_was_copied_and_runs_no_hook(configure, issuer):
+    configure(issuers={"t": issuer.settings()}, hooks={"find_user": "sys:exit"})
+    token = issuer.token("ada")
+    for copied in (token, f"Authorization: Bearer {token}\r\n", f'\ufeff"{token}"'):
+        result = run("explain", "-", text=copied)
+        assert (result.exit_code, "subject='ada'" in result.output) == (0, True)
+        assert token.rpartition(".")[2] not in result.output
+    assert list(findings("explain", token)) == [
+        "form",
+        "issuer",
+        "algorithm",
+        "key",
+        "signature",
+        "clock",
+        "audience",
+        "verdict",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("claims", "step", "said"),
+    [
+        ({"aud": "other"}, "audience", "'other', expected one of ['https://app.test']"),
+        ({"iss": "https://issuer.test/"}, "issuer", "expected one of 'https://issuer.test'"),
+        ({"headers": {"kid": "old"}}, "key", "kid is 'old'"),
+        ({"expires_in": -600}, "clock", "s ago"),
+        ({"nbf": 2**40}, "clock", "s ahead"),
+        ({"exp": 10**400, "sub": None}, "clock", "no usable exp"),
+        ({"role": "guest"}, "verdict", "token_claim"),
+    ],
+)
+def test_explain_names_the_step_that_fails(configure, issuer, claims, step, said):
+    configure(issuers={"t": issuer.settings(claims={"role": "staff"})})
+    problems = failed("explain", issuer.token(**{"role": "staff"} | claims))
+    assert (next(iter(problems)), said in problems[step]) == (step, True)
+
+
+def test_explain_sees_a_forgery_an_algorithm_and_a_required_gateway(configure, issuer):
+    configure(
+        issuers={"t": issuer.settings(algorithms=["RS256"])},
+        gateway={"secret": SECRET, "required": True},
+    )
+    forged = issuer.token("eve").rpartition(".")[0] + "." + issuer.token().rpartition(".")[2]
+    assert list(failed("explain", forged)) == ["signature", "verdict"]
+    assert list(failed("explain", Issuer(algorithm="ES256").token())) == ["algorithm", "verdict"]
+    assert list(failed("explain", issuer.token())) == ["gateway"]
+    assert list(failed("explain", "opaque")) == ["form"]
+
+
+def test_dev_serves_the_provider_that_its_printed_settings_name(site):
+    command = [sys.executable, "-m", "authmw", "dev", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as dev:
+        try:
+            printed = ""
+            while "client_secret" not in printed:
+                printed += next(dev.stdout)
+            values = tomllib.loads(printed)
+            assert site(**values).browser().sign_in("dev").json()["email"] == "ada@example.com"
+            busy = run("dev", "--port", values["providers"]["dev"]["url"].rpartition(":")[2])
+            assert (busy.exit_code, "Choose another with --port" in busy.output) == (1, True)
+        finally:
+            dev.send_signal(signal.SIGINT)
+    assert dev.returncode == 0
