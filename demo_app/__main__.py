@@ -1,48 +1,30 @@
-"""Serves both apps on loopback, and prints requests to try."""
+"""Serves the tour, both apps and two local providers, all on loopback."""
 
 import argparse
 import contextlib
-import hashlib
 import logging
 import secrets
+import signal
 import socket
 import sys
+import tempfile
 import threading
+from pathlib import Path
 
 import uvicorn
+from starlette.applications import Starlette
+from starlette.routing import Mount
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 from werkzeug.serving import make_server
+from werkzeug.utils import redirect
 
-from authmw.testing import Issuer
+from authmw.manage import ServiceAccounts
+from authmw.testing import LocalProvider
 from demo_app import asgi, wsgi
-from demo_app.config import SERVICE_ACCOUNT, make_settings
+from demo_app.config import make_settings
 from demo_app.school import School
-
-TOUR = """\
-Starlette (ASGI) is on {asgi}, and Flask (WSGI) on {wsgi}.
-Paste these into another terminal. Ctrl-C stops the demo.
-
-URL={asgi}
-
-# A probe needs no proof. Everything else does.
-curl -s $URL/healthz; echo
-curl -s $URL/projects; echo
-
-# A request signed as the gateway signs it. The signature lasts 30 seconds.
-TS=$(date +%s)
-SIG=$(printf "GET|$TS|web-app|ada|/projects|{empty}" \\
-  | openssl dgst -sha256 -hmac {secret} | sed 's/.* //')
-curl -s $URL/projects -H "X-Gateway-Timestamp: $TS" -H "X-Gateway-Signature: $SIG" \\
-  -H "X-Client-Id: web-app" -H "X-User-Id: ada"; echo
-
-# The same signature, for someone else.
-curl -s $URL/projects -H "X-Gateway-Timestamp: $TS" -H "X-Gateway-Signature: $SIG" \\
-  -H "X-Client-Id: web-app" -H "X-User-Id: eve"; echo
-
-# A service account's token. It acts as the user that the settings map it to.
-TOKEN={token}
-curl -s $URL/api/v1/students/add_to_class -H "Authorization: Bearer $TOKEN" \\
-  -H "Content-Type: application/json" -d '{{"clazz_id": 123, "student_id": 456}}'; echo
-"""
+from demo_app.tour.app import tour_routes
+from demo_app.tour.trials import SERVICE_ACCOUNT, Trials
 
 
 def listen(port: int) -> socket.socket:
@@ -52,28 +34,46 @@ def listen(port: int) -> socket.socket:
         sys.exit(f"Cannot listen on port {port}: {error}\nChoose another: make demo PORT=8100")
 
 
+def serve(port: int, folder: str, company: LocalProvider, google: LocalProvider) -> None:
+    first, second = listen(port), listen(0)
+    url, other_url = (f"http://127.0.0.1:{each.getsockname()[1]}" for each in (first, second))
+    values = {
+        "portal": f"{url}/portal",
+        "reviews": f"{other_url}/reviews",
+        "company": company.url,
+        "google": google.url,
+        "folder": Path(folder).as_posix(),
+        "secret": secrets.token_hex(32),  # One for everything, which only a demo should do.
+    }
+    school, reviewers = School(), School()
+    settings = make_settings("portal", school, values)
+    ServiceAccounts(settings, actor="the demo").add("Roster job", SERVICE_ACCOUNT, user_id="42")
+
+    reviews = wsgi.create_app(make_settings("reviews", reviewers, values), reviewers)
+    mounted = DispatcherMiddleware(redirect(url), {"/reviews": reviews})
+    server = make_server("127.0.0.1", 0, mounted, threaded=True, fd=second.fileno())
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+
+    tour = tour_routes(Trials(values, company.issuer, google.issuer), school, values)
+    app = Starlette(routes=[Mount("/portal", asgi.create_app(settings, school)), *tour])
+    print(f"Open {url} for the tour. Ctrl-C stops it.", flush=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([first])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m demo_app", description=__doc__)
-    parser.add_argument("--port", type=int, default=8000, help="and the next one; 0 for any")
+    parser.add_argument("--port", type=int, default=8000, help="0 for any")
     port = parser.parse_args().port
-    sockets = listen(port), listen(port and port + 1)
-    asgi_url, wsgi_url = (f"http://127.0.0.1:{each.getsockname()[1]}" for each in sockets)
-
-    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
+    logging.basicConfig(format="%(levelname)s %(message)s")
     logging.getLogger("werkzeug").setLevel(logging.WARNING)
-    school, issuer, secret = School(), Issuer(algorithm="RS256"), secrets.token_hex(16)
-    settings = make_settings(school, issuer, secret)
-    token = issuer.token(SERVICE_ACCOUNT, expires_in=24 * 3600)
-    empty = hashlib.sha256().hexdigest()
-    print(TOUR.format(asgi=asgi_url, wsgi=wsgi_url, secret=secret, token=token, empty=empty))
-    sys.stdout.flush()
-
-    flask = wsgi.create_app(settings, school)
-    server = make_server("127.0.0.1", 0, flask, threaded=True, fd=sockets[1].fileno())
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    config = uvicorn.Config(asgi.create_app(settings, school), log_level="warning")
-    with contextlib.suppress(KeyboardInterrupt):
-        uvicorn.Server(config).run([sockets[0]])
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the folder is removed.
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory() as folder,
+        LocalProvider() as company,
+        LocalProvider() as google,
+    ):
+        serve(port, folder, company, google)
 
 
 if __name__ == "__main__":

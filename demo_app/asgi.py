@@ -1,19 +1,39 @@
 """The portal on Starlette."""
 
+from urllib.parse import parse_qsl
+
 from starlette.applications import Starlette
 from starlette.authentication import requires
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
-from starlette.responses import JSONResponse
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from authmw import Settings, get_identity
+from authmw import Refused, Settings, get_identity
 from authmw.asgi import AuthMiddleware
+from authmw.manage import Accounts
 from demo_app.school import School
+from demo_app.tour.pages import identity_page
 
 
 def create_app(settings: Settings, school: School) -> Starlette:
+    async def home(request: Request) -> HTMLResponse:
+        return HTMLResponse(identity_page("Starlette", get_identity(request), settings))
+
     async def whoami(request: Request) -> JSONResponse:
         return JSONResponse(get_identity(request).to_dict())
+
+    async def login(request: Request) -> Response:
+        """The school's own password login, which then starts an authmw session."""
+        form = dict(parse_qsl((await request.body()).decode(errors="replace")))
+        user_id, password = form.get("user", ""), form.get("password", "")
+        if not await run_in_threadpool(school.check_password, user_id, password):
+            return Response("Wrong user or password.", 403, media_type="text/plain")
+        start = Accounts(settings).start_session
+        try:
+            return await run_in_threadpool(lambda: start(request, Response(), user_id))
+        except Refused as refused:
+            return Response(str(refused), 403, media_type="text/plain")
 
     @requires("authmw:person", status_code=401)
     async def projects(request: Request) -> JSONResponse:
@@ -28,7 +48,9 @@ def create_app(settings: Settings, school: School) -> Starlette:
 
     app = Starlette(
         routes=[
-            Route("/", whoami),
+            Route("/", home),
+            Route("/whoami", whoami),
+            Route("/login", login, methods=["POST"]),
             Route("/projects", projects),
             Route("/api/v1/students/add_to_class", add_to_class, methods=["POST"]),
         ]

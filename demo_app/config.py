@@ -1,19 +1,26 @@
-"""The demo's settings. A real app would keep these in authmw.toml and the environment."""
+"""Joins the demo's settings files to the school's hooks. A real app calls `Settings()`."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from string import Template
 
 from authmw import Settings
-from authmw.testing import Issuer
 from demo_app.school import School
 
-SERVICE_ACCOUNT = "1047"
+
+def settings_text(app: str, values: Mapping[str, str]) -> str:
+    text = Path(__file__).with_name(f"{app}.toml").read_text("utf-8")
+    return Template(text).safe_substitute(values)
 
 
-def make_settings(school: School, issuer: Issuer, gateway_secret: str) -> Settings:
+def make_settings(app: str, school: School, values: Mapping[str, str]) -> Settings:
+    given = tomllib.loads(settings_text(app, values))
+    hooks = ["find_user", "on_missing_user", "provision", "has_password"]
+    hooks += ["send_mail"] if "mail" in given else []
     return Settings(
         _isolated=True,
-        debug=True,
-        public_paths=["/"],
-        health={},
-        gateway={"secret": gateway_secret, "required": False},
-        issuers={"cloud": issuer.settings(preset="google", subjects={SERVICE_ACCOUNT: "42"})},
-        hooks={"find_user": school.find_user, "on_missing_user": school.on_missing_user},
+        hooks={name: getattr(school, name) for name in hooks},
+        strategies=[school.api_key],
+        **given,
     )

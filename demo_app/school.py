@@ -1,11 +1,20 @@
 """The portal's own data and rules. Nothing here depends on a framework."""
 
+import hashlib
+import hmac
+import secrets
+from collections import deque
 from dataclasses import dataclass, field
+from email.message import EmailMessage
 from typing import Any
 
-from authmw import Identity
+from authmw import Identity, Refused, Request, SignUp
 
 Answer = tuple[dict[str, Any], int]
+
+
+def _hash(password: str, salt: str) -> bytes:
+    return hashlib.scrypt(password.encode(), salt=salt.encode(), n=2**14, r=8, p=1)
 
 
 @dataclass
@@ -18,7 +27,10 @@ class User:
 class School:
     def __init__(self) -> None:
         ada = User("Ada", projects=["Orbits", "Tides"], classes={123})
-        self.accounts = {"42": ada}
+        self.accounts = {"42": ada, "teacher": User("Teacher")}
+        self.passwords = {"teacher": _hash("chalk and slate", "teacher")}
+        self.api_keys: dict[str, str] = {}
+        self.inbox: deque[EmailMessage] = deque(maxlen=20)
         self.gateway_users = {"ada": ada}
         self.students = {456, 457}
         self.rosters: dict[int, set[int]] = {123: set(), 124: set()}
@@ -29,11 +41,37 @@ class School:
         return self.accounts.get(identity.user_id or "")
 
     def on_missing_user(self, identity: Identity) -> User | None:
-        """Whoever the gateway vouches for gets an account on their first call."""
-        if identity.method != "gateway" or not identity.subject:
+        """Whoever the gateway vouches for, or was invited, gets a user on their first call."""
+        user = User(identity.name or "Someone")
+        if identity.method == "gateway" and identity.subject:
+            return self.gateway_users.setdefault(identity.subject, user)
+        if identity.method == "session" and identity.user_id:
+            return self.accounts.setdefault(identity.user_id, user)
+        return None
+
+    def provision(self, sign_up: SignUp) -> dict[str, Any]:
+        """What a new account needs. The result is the sign-up API's answer."""
+        account, key = sign_up.account, secrets.token_urlsafe(24)
+        self.accounts.setdefault(account.id, User(account.name or "Someone"))
+        self.api_keys[key] = account.id
+        return {"account": {"identifier": account.id, "name": account.name}, "api_key": key}
+
+    def api_key(self, request: Request) -> Identity | None:
+        """A strategy: the school's own way in."""
+        if (key := request.header("X-Api-Key")) is None:
             return None
-        user = User(identity.name or identity.subject)
-        return self.gateway_users.setdefault(identity.subject, user)
+        if key not in self.api_keys:
+            raise Refused("unknown key")
+        return Identity(user_id=self.api_keys[key])
+
+    def has_password(self, user_id: str) -> bool:
+        return user_id in self.passwords
+
+    def check_password(self, user_id: str, password: str) -> bool:
+        return hmac.compare_digest(_hash(password, user_id), self.passwords.get(user_id, b""))
+
+    def send_mail(self, message: EmailMessage) -> None:
+        self.inbox.appendleft(message)
 
     def add_to_class(self, user: User | None, body: object) -> Answer:
         fields = body if isinstance(body, dict) else {}

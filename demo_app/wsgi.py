@@ -8,12 +8,17 @@ from authmw import Settings, get_identity
 from authmw.integrations.flask import person_required
 from authmw.wsgi import AuthMiddleware
 from demo_app.school import Answer, School
+from demo_app.tour.pages import identity_page
 
 
 def create_app(settings: Settings, school: School) -> Flask:
     app = Flask(__name__)
 
     @app.get("/")
+    def home() -> str:
+        return identity_page("Flask", get_identity(request), settings)
+
+    @app.get("/whoami")
     def whoami() -> dict[str, Any]:
         return get_identity(request).to_dict()
 
