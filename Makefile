@@ -8,9 +8,10 @@ demo: .venv/demo.stamp
 	@$(BIN)/python -m demo_app --port $(PORT)
 
 test: .venv/tox.stamp
-	$(BIN)/tox run -e lint,test
+	$(BIN)/tox run-parallel --parallel-no-spinner -e lint,test
 
 interop: .venv/tox.stamp
+	.ci/install-tools
 	$(BIN)/tox run -e interop
 
 bench: .venv/tox.stamp
