@@ -1,21 +1,19 @@
 """Tokens from an OpenID provider that others wrote."""
 
-from pathlib import Path
-
 import httpx
 import pytest
 
+from tests.interop.apps import certified_provider
 from tests.support.clients import bearer, outcome
-from tests.support.servers import free_port, running, serving
+from tests.support.servers import serving
 
 pytestmark = pytest.mark.interop
 
 
 @pytest.fixture(scope="module")
 def provider():
-    port = free_port()
-    with running(["node", "provider.js", str(port)], port, cwd=Path(__file__).parent):
-        yield f"http://127.0.0.1:{port}"
+    with certified_provider() as url:
+        yield url
 
 
 @pytest.fixture(scope="module", params=["gunicorn", "uvicorn"])

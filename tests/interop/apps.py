@@ -1,0 +1,88 @@
+"""Starts the site of served.py, and the servers that it talks to."""
+
+import contextlib
+import email
+import email.policy
+import json
+import queue
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from aiosmtpd.controller import Controller
+
+from tests.support.clients import SECRET, make_settings
+from tests.support.servers import ROOT, Server, free_port, running
+
+HERE = Path(__file__).parent
+COMMANDS = {
+    # Threads, since a connection that Chromium opens ahead of need would hold a sync worker.
+    "gunicorn": "--bind 127.0.0.1:{port} --threads 8 --no-control-socket {module}:wsgi_app",
+    "uvicorn": "--port {port} --timeout-worker-healthcheck 60 {module}:asgi_app",
+}
+
+
+@contextlib.contextmanager
+def serving_app(name, *, port=None, workers=1, **values):
+    """At localhost, so that to a browser the providers at 127.0.0.1 are another site."""
+    port = port or free_port()
+    arguments = COMMANDS[name].format(port=port, module="tests.interop.served").split()
+    command = [sys.executable, "-m", name, "--workers", str(workers), *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        values = {
+            "base_url": f"http://localhost:{port}",
+            "secret_key": SECRET,
+            "database_url": f"sqlite:///{folder}/authmw.db",
+            "debug": True,
+        } | values
+        variables = {"SITE_SETTINGS": json.dumps(values), "PYTHONPATH": str(ROOT)}
+        with running(command, port, variables, folder) as output:
+            app = Server(name, port, output)
+            app.url, app.settings = values["base_url"], make_settings(**values)
+            yield app
+            assert "Traceback" not in output(), output()
+
+
+@contextlib.contextmanager
+def certified_provider(*app_ports):
+    """Yields its URL. It knows a client for the app on each port, with the id web-PORT."""
+    port = free_port()
+    with running(["node", "provider.js", *map(str, (port, *app_ports))], port, cwd=HERE):
+        yield f"http://127.0.0.1:{port}"
+
+
+class Inbox:
+    """An SMTP server, inside `with`."""
+
+    def __init__(self):
+        self._mails = queue.Queue()
+        self._server = Controller(self, "127.0.0.1", free_port(), ready_timeout=60)
+        self.settings = {
+            "url": f"smtp://127.0.0.1:{self._server.port}",
+            "sender": "app@example.com",
+        }
+
+    def __enter__(self):
+        self._server.start()
+        return self
+
+    def __exit__(self, *details):
+        self._server.stop()
+
+    async def handle_DATA(self, server, session, envelope):  # noqa: N802
+        self._mails.put(envelope)
+        return "250 OK"
+
+    def link(self, to):
+        return self._find(to, r"http://\S+")
+
+    def code(self, to):
+        return self._find(to, r"\b\d{8}\b")
+
+    def _find(self, to, pattern):
+        envelope = self._mails.get(timeout=30)
+        assert envelope.rcpt_tos == [to]
+        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        [found] = re.findall(pattern, message.get_content())
+        return found

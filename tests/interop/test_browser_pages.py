@@ -1,0 +1,198 @@
+"""Every page, wide and narrow, light and dark. SCREENSHOTS=FOLDER keeps a picture of each."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from authmw.manage import ServiceAccounts
+from authmw.testing import LocalProvider
+from tests.interop.apps import HERE, Inbox, serving_app
+from tests.interop.steps import enrol, fill, person, pick, press, sees
+
+pytestmark = pytest.mark.interop
+
+MARKUP = '<img src=x onerror="alert(1)"> & <b>Sons</b>'
+NAME = f"{MARKUP} {'Wolfeschlegel' * 6}"
+ADDRESS = f"{'a.very.long.name.' * 3}x@{'department.' * 4}example.com"
+WORK = f"<b>Work</b> {'Bundesanstalt' * 3}"
+SIZES = {"desktop": {"width": 1200, "height": 700}, "phone": {"width": 320, "height": 560}}
+AUDIT = """async () => (await axe.run({resultTypes: ["violations"]})).violations
+    .map((found) => `${found.id}: ${found.nodes[0].html}`)"""
+SPILLING = """() => {
+    const edge = document.querySelector("main").getBoundingClientRect().right;
+    return [...document.querySelectorAll("main *:not(thead *, option)")]
+        .filter((each) => each.getBoundingClientRect().right > edge
+            || (each.matches("button, .button") && each.scrollWidth > each.clientWidth))
+        .map((each) => `too wide: ${each.outerHTML.slice(0, 80)}`);
+}"""
+
+
+@pytest.fixture(scope="module")
+def inbox():
+    with Inbox() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def app(inbox, issuer):
+    """One server is enough, since both interfaces render the same templates."""
+    people = [person("root"), person("long", name=NAME, email=ADDRESS), person("bo", name=NAME)]
+    with (
+        LocalProvider(people) as google,
+        LocalProvider(people) as work,
+        serving_app(
+            "uvicorn",
+            providers={
+                "google": google.settings(kind="google"),
+                "work": work.settings(label=WORK),
+                "email": {},
+            },
+            issuers={"jobs": issuer.settings(registered_only=True)},
+            mail=inbox.settings,
+            sign_in={"app_name": "Acme Reports", "fields": {"team": "Team"}},
+            admin={"emails": ["root@example.com"]},
+        ) as running,
+    ):
+        yield running
+
+
+def faults_of(tab, name):
+    tab.evaluate((HERE / "node_modules/axe-core/axe.min.js").read_text())
+    faults = ["markup from a name"] * tab.locator("b, img[onerror]").count()
+    for size, scheme in [("desktop", "light"), ("phone", "dark")]:
+        tab.set_viewport_size(SIZES[size])
+        tab.emulate_media(color_scheme=scheme)
+        faults += tab.evaluate(AUDIT) + tab.evaluate(SPILLING)
+        if tab.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            faults.append("it scrolls sideways")
+    return [f"{name}: {fault}" for fault in faults]
+
+
+def photograph(tab, name, folder):
+    for size, viewport in SIZES.items():
+        tab.set_viewport_size(viewport)
+        for scheme in ("light", "dark"):
+            tab.emulate_media(color_scheme=scheme)
+            path = Path(folder, f"{name}.{size}.{scheme}.png")
+            tab.screenshot(path=path, full_page=True, caret="initial")
+
+
+@pytest.fixture
+def faults():
+    return []
+
+
+@pytest.fixture
+def look(tab, faults):
+    def at(name, title):
+        sees(tab, title)
+        faults.extend(faults_of(tab, name))
+        if folder := os.environ.get("SCREENSHOTS"):
+            photograph(tab, name, folder)
+
+    return at
+
+
+def complete(tab):
+    fill(tab, "Team", NAME)
+    press(tab, "Create account")
+
+
+def test_the_pages_of_signing_in_and_out_are_accessible_and_fit(tab, app, look, faults):
+    tab.goto(f"{app.url}/auth/account")
+    look("sign-in", "Sign in")
+    press(tab, "Continue with Google")
+    look("local-provider", "Who will you be?")
+    press(tab, "Cancel")
+    look("error", "Sign-in did not finish")
+    press(tab, "Back to sign-in")
+    pick(tab, "Google", "bo")
+    look("completion", "A few more details")
+    complete(tab)
+    look("account", "Your account")
+    press(tab, "Set up")
+    look("enrol", "Set up a second factor")
+    press(tab, "Cancel")
+    enrol(tab)
+    look("recovery-codes", "Save your recovery codes")
+    press(tab, "I have saved them")
+    look("account-enrolled", "Your account")
+    tab.goto(f"{app.url}/auth/logout")
+    look("sign-out", "Sign out?")
+    press(tab, "Sign out")
+    look("signed-out", "You are signed out")
+    press(tab, "Sign in again")
+    pick(tab, "Google", "bo")
+    fill(tab, "code", "wrong")
+    press(tab, "Sign in")
+    look("second-factor", "Enter your code")
+    assert not faults, "\n".join(faults)
+
+
+def test_the_pages_around_mail_are_accessible_and_fit(tab, app, inbox, look, faults):
+    tab.goto(app.url)
+    pick(tab, "Google", "long")
+    complete(tab)
+    tab.goto(f"{app.url}/auth/login")
+    pick(tab, WORK, "long")
+    look("mailed", "Check your mail")
+    tab.goto(inbox.link(ADDRESS))
+    look("confirm", f"Link {WORK}?")
+    press(tab, "Link it, and suspend those")
+    look("linked", "Linked")
+    tab.goto(f"{app.url}/auth/email/start?next=/auth/account")
+    look("mail-address", "Sign in by email")
+    fill(tab, "Email address", ADDRESS)
+    press(tab, "Send code")
+    look("mail-code", "Check your mail")
+    fill(tab, "code", inbox.code(ADDRESS))
+    press(tab, "Sign in")
+    look("account-suspended", "Your account")
+    assert not faults, "\n".join(faults)
+
+
+def test_the_admin_pages_are_accessible_and_fit(tab, app, inbox, issuer, look, faults):
+    clients = ServiceAccounts(app.settings)
+    for number in range(25):
+        clients.add(name=f"Job {number}", issuer=issuer.issuer, subject=f"{number}", user_id="42")
+    tab.goto(f"{app.url}/auth/google/callback?state=lost")
+    tab.goto(f"{app.url}/auth/admin")
+    pick(tab, "Google", "root")
+    complete(tab)
+    fill(tab, "Email address", f"new.{ADDRESS}")
+    press(tab, "Invite")
+    invitation = inbox.link(f"new.{ADDRESS}")
+    look("admin-people", "People")
+    press(tab, "root@example.com")
+    look("admin-person", "root")
+    press(tab, "Service accounts")
+    press(tab, "New service account")
+    for label, value in {"Name": NAME, "Subject": "1", "User id": "7", "Email": ADDRESS}.items():
+        fill(tab, label, value)
+    press(tab, "Save")
+    look("admin-client-error", "New service account")
+    fill(tab, "Subject", f"repo:{'organisation/' * 8}:ref:refs/heads/main")
+    press(tab, "Save")
+    look("admin-client", NAME)
+    press(tab, "Service accounts")
+    look("admin-clients", "Service accounts")
+    press(tab, "Providers")
+    look("admin-providers", "Providers")
+    press(tab, "Failures")
+    look("admin-failures", "Recent sign-in failures")
+    press(tab, "Changes")
+    look("admin-changes", "Recent admin changes")
+    tab.goto(invitation)
+    look("invitation", "You are invited")
+    assert not faults, "\n".join(faults)
+
+
+def test_a_script_put_into_a_page_is_blocked_and_noticed(tab, app, complaints):
+    tab.goto(f"{app.url}/auth/login")
+    with tab.expect_console_message(lambda message: message.text.startswith("CSP:")):
+        tab.evaluate("""document.body.append(
+            Object.assign(document.createElement("script"), {text: "window.ran = true"}))""")
+    assert tab.evaluate("window.ran") is None
+    assert any("script-src" in complaint for complaint in complaints)
+    complaints.clear()
