@@ -2,10 +2,11 @@
 
 import argparse
 import importlib
+import logging
 import os
 import platform
 
-NAMES = ("tokens", "gateway")
+NAMES = ("tokens", "gateway", "sessions", "scale", "memory", "stalls", "servers")
 
 
 def main() -> None:
@@ -14,6 +15,7 @@ def main() -> None:
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(unknown)}")
+    logging.disable(logging.WARNING)  # A million refusals would measure the terminal.
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     for name in names:
         importlib.import_module(f"benchmarks.{name}").main()
