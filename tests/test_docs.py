@@ -7,6 +7,7 @@ from typing import get_args
 import pytest
 
 import authmw
+from authmw.cli import main
 from authmw.core.reasons import Reason
 from authmw.testing import sign_in_as
 from tests.support import frameworks  # noqa: F401 - configures Django
@@ -43,8 +44,14 @@ def test_python_examples_run(code, monkeypatch):
 def test_settings_examples_are_accepted(text):
     values = tomllib.loads(re.sub(r'"myapp[.\w]*:\w+"', '"builtins:print"', text))
     usual = {"required": False, "base_url": "https://app.example.com", "secret_key": SECRET}
+    usual |= {"sessions": {}} if "admin" in values else {}
     settings = authmw.Settings(_isolated=True, **usual | values)
     assert values.keys() <= settings.model_fields_set
+
+
+def test_every_command_is_explained():
+    rows = re.findall(r"^\| `([\w-]+).*", (ROOT / "docs/commands.md").read_text(), re.M)
+    assert set(rows) == set(main.commands)
 
 
 def test_every_reason_code_is_explained_with_its_status():
