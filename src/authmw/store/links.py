@@ -49,7 +49,7 @@ def resolve(db: Connection, issuer: str, subject: str) -> Resolved:
     canonical = merges.canonical(db, issuer, subject)
     found = _finished(db, issuer, {subject, canonical})
     if canonical not in found:
-        found = _finished(db, issuer, merges.family(db, issuer, canonical))
+        found = _finished(db, issuer, merges.family(db, issuer, subject))
     oldest = min(found.values(), key=lambda link: (link.created_at, link.subject), default=None)
     return Resolved(canonical, found.get(subject), found.get(canonical) or oldest)
 

@@ -5,7 +5,7 @@ Chains are followed when read, so the order in which events came makes no differ
 
 from dataclasses import asdict, dataclass, replace
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, delete, select
 
 from authmw.store.database import changed, lock, upsert
 from authmw.store.tables import merges
@@ -53,8 +53,14 @@ def add(db: Connection, merge: Merge) -> bool:
     lock(db, "merges")
     issuer = merge.issuer
     onward = _chain(db, issuer, merge.survivor)
+    guess = None
     if merge.subject in onward:
-        raise Cycle
+        # Two claims can leave us the wrong way round, and then the event knows better.
+        loop = (_get(db, issuer, each) for each in onward[: onward.index(merge.subject)])
+        guess = next((step for step in loop if step and step.via == FROM_CLAIM), None)
+        if guess is None or merge.via == FROM_CLAIM:
+            raise Cycle
+        onward = onward[: onward.index(guess.subject) + 1]
     if merge.via == FROM_CLAIM:  # A claim names the end of a chain, whatever its middle.
         merge = replace(merge, subject=canonical(db, issuer, merge.subject))
         if merge.subject == onward[-1]:
@@ -62,6 +68,8 @@ def add(db: Connection, merge: Merge) -> bool:
     known = _get(db, issuer, merge.subject)
     if known and known.rank <= merge.rank:
         return False
+    if guess:
+        db.execute(delete(merges).where(*_key(issuer, guess.subject)))
     _put(db, merge)
     # What the claim said about the chain's end still holds.
     if known and known.via == FROM_CLAIM and onward[-1] not in _chain(db, issuer, known.survivor):
@@ -69,9 +77,12 @@ def add(db: Connection, merge: Merge) -> bool:
     return not known or known.survivor != merge.survivor
 
 
+def _key(issuer: str, subject: str) -> tuple[ColumnElement[bool], ...]:
+    return merges.c.issuer == issuer, merges.c.subject == subject
+
+
 def _get(db: Connection, issuer: str, subject: str) -> Merge | None:
-    mine = select(merges).where(merges.c.issuer == issuer, merges.c.subject == subject)
-    row = db.execute(mine).first()
+    row = db.execute(select(merges).where(*_key(issuer, subject))).first()
     return Merge(*row) if row else None
 
 
