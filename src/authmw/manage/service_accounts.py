@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+from sqlalchemy import Connection
+
 from authmw.core.reasons import shown
 from authmw.core.text import is_id, one_line
 from authmw.errors import ConfigurationError, Invalid
@@ -22,7 +24,7 @@ class ServiceAccounts(Manager):
 
     def get(self, id: int) -> ServiceAccount | None:
         with self._store.reading() as db:
-            return clients.get(db, id) if 0 < id < 2**31 else None
+            return clients.get(db, id)
 
     def search(
         self, text: str = "", offset: int = 0, limit: int = 50, *, active: bool | None = None
@@ -55,47 +57,33 @@ class ServiceAccounts(Manager):
         """Takes the arguments of `add`. `active=False` switches it off."""
         if unknown := changes.keys() - {*_TEXTS, "active"}:
             raise TypeError(f"A service account has no {', '.join(sorted(unknown))}")
-        return self._save(self._existing(id), changes)
+        return self._save(id, changes)
 
     def delete(self, id: int) -> None:
-        client = self._existing(id)
         with self._store.writing() as db:
+            lock(db, "clients")
+            client = _existing(db, id)
             clients.remove(db, id)
         self._announce("deleted", client)
 
-    def _existing(self, id: int) -> ServiceAccount:
-        if (client := self.get(id)) is None:
-            raise Invalid({"id": "There is no such service account."})
-        return client
-
-    def _save(self, known: ServiceAccount | None, given: dict[str, Any]) -> ServiceAccount:
+    def _save(self, id: int | None, given: dict[str, Any]) -> ServiceAccount:
         """Only what is given is checked and written, so nothing can stop a switching off."""
         values, problems = self._checked(given)
-        whole = (asdict(known) if known else {}) | values
-        issuer, subject = whole["issuer"], whole["subject"]
         with self._store.writing() as db:
             lock(db, "clients")
+            known = None if id is None else _existing(db, id)
+            whole = (asdict(known) if known else {}) | values
+            issuer, subject = whole["issuer"], whole["subject"]
             other = clients.find(db, issuer, subject) if is_id(issuer) and is_id(subject) else None
-            if other and (known is None or other.id != known.id):
+            if other and other.id != id:
                 problems["subject"] = f"It is registered already, as {other.name}."
             if problems:
                 raise Invalid(problems)
-            if known:
-                clients.change(db, known.id, **values)
-            else:
-                clients.add(db, **values)
-            saved = clients.find(db, issuer, subject)
-        if saved is None:
-            raise Invalid({"id": "It has just been deleted."})
-        switched = known and known.active != saved.active
-        self._announce(
-            ("switched on" if saved.active else "switched off")
-            if switched
-            else "edited"
-            if known
-            else "added",
-            saved,
-        )
+            saved = clients.change(db, known.id, **values) if known else clients.add(db, **values)
+        if known and known.active != saved.active:
+            self._announce("switched on" if saved.active else "switched off", saved)
+        else:
+            self._announce("edited" if known else "added", saved)
         return saved
 
     def _checked(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -142,3 +130,9 @@ class ServiceAccounts(Manager):
     def _announce(self, verb: str, client: ServiceAccount) -> None:
         what = f"{verb} the service account {shown(client.name)}"
         self._changed(what, issuer=client.issuer, subject=client.subject, user_id=client.user_id)
+
+
+def _existing(db: Connection, id: int) -> ServiceAccount:
+    if (client := clients.get(db, id)) is None:
+        raise Invalid({"id": "There is no such service account."})
+    return client

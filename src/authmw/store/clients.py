@@ -4,9 +4,9 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, delete, or_, select, update
+from sqlalchemy import Connection, delete, insert, or_, select, update
 
-from authmw.store.database import changed, insert_new
+from authmw.store.database import changed
 from authmw.store.tables import clients
 
 
@@ -24,13 +24,16 @@ class ServiceAccount:
     updated_at: float
 
 
-def add(db: Connection, **values: Any) -> None:
+def add(db: Connection, **values: Any) -> ServiceAccount:
     now = time.time()
-    insert_new(db, clients, **values, created_at=now, updated_at=now)
+    new = insert(clients).values(**values, created_at=now, updated_at=now)
     changed(db)
+    return ServiceAccount(**db.execute(new.returning(clients)).one()._asdict())
 
 
 def get(db: Connection, client_id: int) -> ServiceAccount | None:
+    if not 0 < client_id < 2**31:  # The column could not be compared with it.
+        return None
     row = db.execute(select(clients).where(clients.c.id == client_id)).first()
     return ServiceAccount(*row) if row else None
 
@@ -53,10 +56,11 @@ def search(
     return [ServiceAccount(*row) for row in db.execute(query)]
 
 
-def change(db: Connection, client_id: int, **values: Any) -> None:
-    mine = update(clients).where(clients.c.id == client_id)
-    db.execute(mine.values(**values, updated_at=time.time()))
+def change(db: Connection, client_id: int, **values: Any) -> ServiceAccount:
+    mine = update(clients).where(clients.c.id == client_id).returning(clients)
     changed(db)
+    row = db.execute(mine.values(**values, updated_at=time.time())).one()
+    return ServiceAccount(**row._asdict())
 
 
 def remove(db: Connection, client_id: int) -> None:
