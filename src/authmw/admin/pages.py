@@ -1,6 +1,6 @@
 """Who may see the admin pages, and what each of them does."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
@@ -20,6 +20,8 @@ from authmw.sso.call import Call
 from authmw.sso.router import FORM, Route
 
 PAGE_SIZE = 25
+# PostgreSQL is given the offset as a 32-bit number.
+LAST_PAGE = 2**31 // PAGE_SIZE
 _M = TypeVar("_M", bound=Manager)
 
 
@@ -55,8 +57,13 @@ class _Admin:
             raise Refusal(Reason.BAD_REQUEST, f"{name} is not a number")
         return int(text)
 
+    def action(self, known: Container[str]) -> str:
+        if (action := self.call.form.get("action")) not in known:
+            raise Refusal(Reason.BAD_REQUEST, "no such action")
+        return action
+
     def paged(self, fetch: Callable[[int, int], list[Any]]) -> dict[str, Any]:
-        number = max(self.number("page"), 1)
+        number = min(max(self.number("page"), 1), LAST_PAGE)
         rows = fetch((number - 1) * PAGE_SIZE, PAGE_SIZE + 1)
         return {"rows": rows[:PAGE_SIZE], "number": number, "more": len(rows) > PAGE_SIZE}
 
@@ -143,16 +150,14 @@ def _person(admin: _Admin) -> Response:
         "enable": accounts.enable,
         "reset_factor": accounts.reset_second_factor,
     }
-    if (action := call.form.get("action")) not in actions:
-        raise Refusal(Reason.BAD_REQUEST, "no such action")
-    actions[action](user_id)
+    actions[admin.action(actions)](user_id)
     return admin.go("person", id=user_id)
 
 
 def _providers(admin: _Admin) -> Response:
     call, providers = admin.call, admin.manager(Providers)
     if call.is_post:
-        providers.switch(call.form.get("name") or None, on=call.form.need("action") == "on")
+        providers.switch(call.form.get("name") or None, on=admin.action(("on", "off")) == "on")
         return admin.go("providers")
     return admin.page("providers", providers=providers.states(), all_on=providers.all_on())
 

@@ -55,19 +55,23 @@ class Accounts(Manager):
         return [exact] if exact else found
 
     def links(self, user_id: str) -> list[Link]:
+        _check_id(user_id)
         with self._store.reading() as db:
             return links.of_account(db, user_id)
 
     def sessions(self, user_id: str) -> list[SessionInfo]:
+        _check_id(user_id)
         with self._store.reading() as db:
             live = sessions.of_accounts(db, links.merged_accounts(db, user_id))
         return [SessionInfo(*(getattr(s, f.name) for f in fields(SessionInfo))) for s in live]
 
     def is_disabled(self, user_id: str) -> bool:
+        _check_id(user_id)
         with self._store.reading() as db:
             return accounts.status(db, user_id).disabled
 
     def has_second_factor(self, user_id: str) -> bool:
+        _check_id(user_id)
         return second_factor.is_enrolled(self._services, user_id)
 
     def is_social_only(self, user_id: str) -> bool:
@@ -76,6 +80,8 @@ class Accounts(Manager):
 
     def resolve(self, issuer: str, subject: str) -> tuple[str, str | None]:
         """A stored subject's canonical subject and `user_id`, after any merges."""
+        if not (is_id(issuer) and is_id(subject)):
+            return subject, None
         with self._store.reading() as db:
             found = links.resolve(db, issuer, subject)
         return found.canonical, found.chosen.user_id if found.chosen else None
@@ -92,6 +98,7 @@ class Accounts(Manager):
         )
 
     def sign_out(self, user_id: str) -> None:
+        _check_id(user_id)
         with self._store.writing() as db:
             sessions.end_of_accounts(db, links.merged_accounts(db, user_id))
         self._changed(f"signed out {shown(user_id)}", user_id=user_id)
