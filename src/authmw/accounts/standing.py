@@ -54,7 +54,8 @@ class StandingStep:
             "store", self._recent.load, key, lambda: self._look_up(*key)
         )
         if standing.refusal:
-            raise Refusal(*standing.refusal)
+            reason, detail = standing.refusal
+            raise Refusal(reason, detail + (f" (email {shown(who.email)})" if who.email else ""))
         request.visit.remark = standing.remark
         return evolve(who, **standing.changes) if standing.changes else who
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from authmw.accounts import availability
-from authmw.errors import ConfigurationError, Invalid
+from authmw.errors import ConfigurationError, Invalid, Unavailable
 from authmw.manage.base import Manager, services_of
 from authmw.providers.oauth import OAuth
 from authmw.records import AuditEvent
@@ -70,4 +70,12 @@ def reconcile(settings: Settings | None = None) -> int:
     ]
     if not polled:
         raise ConfigurationError("Polling needs a provider of kind logi, with a client_secret.")
-    return sum(poll(services, provider) for provider in polled)
+    listed, outages = 0, []
+    for provider in polled:
+        try:
+            listed += poll(services, provider)
+        except Unavailable as outage:  # It must not keep the other providers' events from us.
+            outages.append(outage)
+    if outages:
+        raise outages[0]
+    return listed

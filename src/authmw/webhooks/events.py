@@ -94,6 +94,12 @@ def apply(services: Services, db: Connection, incoming: Incoming) -> list[Announ
     if issuer and incoming.revoked:
         ended = sessions.end_at_issuer(db, issuer, merges.family(db, issuer, incoming.revoked))
         return [partial(announce_end, services, session, event.type) for session in ended]
+    if not issuer and (incoming.merge or incoming.revoked):
+        logger.warning(
+            "webhooks.%s: %s changes nothing, since no provider or issuer has this name",
+            event.webhook,
+            event.type,
+        )
     if issuer and event.type in REVOCATIONS:
         logger.warning(
             "webhooks.%s: %s names no subject that we can find", event.webhook, event.type
