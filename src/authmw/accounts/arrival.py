@@ -4,6 +4,7 @@ A browser and the sign-up API both come through here. After a pause, for a form 
 factor, everything is decided afresh.
 """
 
+import contextlib
 import time
 import uuid
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from authmw.records import Account, SignUp
 from authmw.settings.addresses import fold
 from authmw.settings.provider import OWN_LOGIN
 from authmw.store import accounts, links
+from authmw.store.database import lock
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +65,10 @@ def arrive(services: Services, request: Request, arrival: Arrival) -> Arrived | 
     if known := _linked(services, request, person):
         return _enter(services, request, arrival, known)
     email = person.proven_email
-    with lease(services.store, fold(email) if email else f"{person.issuer} {person.subject}"):
+    with (
+        lease(services.store, f"{person.issuer} {person.subject}"),
+        lease(services.store, fold(email)) if email else contextlib.nullcontext(),
+    ):
         known = _linked(services, request, person)
         if known is None:
             unfinished = _unfinished(services, person)
@@ -120,16 +125,19 @@ def _linked(services: Services, request: Request, person: Person) -> Account | N
     account = services.directory.get(link.user_id)
     if account is None and disabled:
         raise Refusal(Reason.ACCOUNT_DISABLED, shown(link.user_id))
-    has_address = account and fold(account.email or "") == fold(person.proven_email or "-")
-    if account is None or (person.by_mail and not has_address):
+    if account is None or (person.by_mail and not _matches(person, account)):
         with services.store.writing() as db:  # The app deleted the user, or changed the address.
             links.remove(db, link)
         return _linked(services, request, person)
-    suspended = any(each and each.state == "suspended" for each in (found.own, link))
-    if suspended and not (person.may_match and has_address):
+    if linking.suspended(found) and not _matches(person, account):
         admit(services, request, person, account)
         raise linking.ask_owner(services, request, account, person)
     return account
+
+
+def _matches(person: Person, account: Account) -> bool:
+    """Their address alone opens the account."""
+    return person.may_match and fold(account.email or "") == fold(person.proven_email or "-")
 
 
 def _by_address(services: Services, request: Request, person: Person) -> Account | None:
@@ -143,12 +151,14 @@ def _by_address(services: Services, request: Request, person: Person) -> Account
 
 
 def _unfinished(services: Services, person: Person) -> Account | None:
-    """The account of a sign-up whose worker died."""
+    """The account of a sign-up whose worker died, unless someone has moved into it since."""
     with services.store.reading() as db:
         link = links.get(db, person.issuer, person.subject)
-    if link is None:
-        return None
-    account = services.directory.get(link.user_id)
+        if link is None or link.state != "pending":
+            return None
+        status = accounts.status(db, link.user_id)
+        taken = status.mail_proven or status.totp_secret or links.of_account(db, link.user_id)
+    account = None if taken else services.directory.get(link.user_id)
     if account is None:
         with services.store.writing() as db:
             links.remove(db, link)
@@ -160,18 +170,24 @@ def _enter(
 ) -> Arrived | Waiting:
     person = arrival.person
     admit(services, request, person, account)
+    proves_mail = arrival.invitation or person.by_mail
     if arrival.passed_for != account.id and second_factor.is_enrolled(services, account.id):
+        if proves_mail:  # Now, or a squatter could hold on to the account by enrolling a factor.
+            with services.store.writing() as db:
+                linking.prove_by_mail(db, account.id)
         return Waiting("second_factor", account.id)
     if person.provider == OWN_LOGIN:
         return Arrived(account, identity_of(person, account))
     link = linking.link_for(person, account.id)
     with services.store.writing() as db:
+        lock(db, f"account {account.id}")
         accounts.add(db, account, owns_email=False)
         if arrival.invitation:
             invitations.use(db, arrival.invitation)
-        if arrival.invitation or person.by_mail:
+        if proves_mail:
             linking.prove_by_mail(db, account.id)
-        is_new_link = linking.attach(db, link)
+        by_link = not (arrival.invitation or _matches(person, account))
+        is_new_link = linking.attach(db, link, must_stand=by_link)
         links.change(db, link.issuer, link.subject, last_used_at=time.time(), label=link.label)
         if person.proven_email and not account.email and services.settings.directory is None:
             accounts.adopt_email(db, account.id, person.proven_email)

@@ -15,7 +15,7 @@ from authmw.records import Account
 from authmw.settings.provider import OWN_LOGIN
 from authmw.store import accounts, links, sessions
 from authmw.store.database import lock
-from authmw.store.links import Link
+from authmw.store.links import Link, Resolved
 from authmw.store.tickets import Tickets
 
 _CONFIRMATIONS = Tickets("confirmation")
@@ -35,25 +35,40 @@ def link_for(person: Person, user_id: str) -> Link:
     return Link(person.issuer, person.subject, user_id, person.provider, person.label)
 
 
-def attach(db: Connection, link: Link) -> bool:
-    """Make it an active link. False if it was one already."""
+def suspended(found: Resolved) -> list[Link]:
+    return [each for each in (found.own, found.chosen) if each and each.state == "suspended"]
+
+
+def attach(db: Connection, link: Link, *, must_stand: bool = False) -> bool:
+    """Make it an active link. False if it was one already.
+
+    `must_stand` is for someone whose only claim is the link: they cannot bring it back.
+    """
     found = links.resolve(db, link.issuer, link.subject)
+    if must_stand and (found.chosen is None or suspended(found)):
+        raise Refusal(Reason.ACCESS_DENIED, "the link has just been suspended or removed")
     if found.chosen and found.chosen.user_id != link.user_id:
         raise Refusal(Reason.LINK_TAKEN, f"it opens the account {shown(found.chosen.user_id)}")
     if found.own is None:
         if not links.add(db, link):
             raise Refusal(Reason.LINK_TAKEN, "a sign-up with it is under way")
         return True
-    was_suspended = False
-    for each in filter(None, (found.own, found.chosen)):
-        if each.state == "suspended":
-            was_suspended = True
-            links.change(db, each.issuer, each.subject, state="active")
-    return was_suspended
+    for each in suspended(found):
+        links.change(db, each.issuer, each.subject, state="active")
+    return bool(suspended(found))
+
+
+def check_session(db: Connection, user_id: str, session_id: str | None) -> None:
+    """Before a change to the account: a slow request can outlive the session that it came with."""
+    lock(db, f"account {user_id}")
+    session = sessions.get(db, session_id or "")
+    if session is None or suspended(links.resolve(db, session.issuer, session.subject)):
+        raise Refusal(Reason.SESSION_ENDED, "while the request was under way")
 
 
 def prove_by_mail(db: Connection, user_id: str) -> None:
     """Whoever came earlier may have claimed the address through a lax provider."""
+    lock(db, f"account {user_id}")
     if accounts.mark_mail_proven(db, user_id):
         links.suspend_all(db, user_id)
         sessions.end_of_accounts(db, [user_id], OWN_LOGIN)
@@ -100,6 +115,7 @@ def awaiting_confirmation(services: Services, token: str) -> tuple[Link, list[Li
 def confirm(services: Services, request: Request, token: str, *, keep_earlier: bool) -> Link:
     link, _ = awaiting_confirmation(services, token)
     with services.store.writing() as db:
+        lock(db, f"account {link.user_id}")
         if _CONFIRMATIONS.take(db, token) is None:
             raise Refusal(Reason.MAIL_LINK_INVALID)
         if keep_earlier or not links.of_account(db, link.user_id):

@@ -25,6 +25,8 @@ def handle(call: Call) -> Response:
     action = getattr(page, f"do_{call.form.need('action')}", None)
     if action is None:
         raise Refusal(Reason.BAD_REQUEST, "no such action")
+    with call.services.store.writing() as db:
+        linking.check_session(db, page.user_id, page.session_id)
     try:
         return action() or call.redirect(call.services.site.page("account"))
     except Refusal as refusal:
@@ -80,6 +82,7 @@ class _Page:
     def do_keep(self) -> None:
         link = self._named_link()
         with self.services.store.writing() as db:
+            linking.check_session(db, self.user_id, self.session_id)
             linking.attach(db, link)
         linking.announce(self.services, link, "its owner lifted the suspension", self.call.request)
 
