@@ -39,17 +39,16 @@ def send(
     settings, limits = services.settings.mail, services.limits
     if settings is None or not is_address(to):
         raise MailDown("the settings have no [mail], or the address is unusable")
-    refunds = []
+    refund = None
+    if request:
+        # A failure counts for the client, who could otherwise try mailboxes without end.
+        most = limits.mails_per_client_per_hour
+        spend(services.store, "mails_per_client_per_hour", client_of(request), most, HOUR)
+        refund = spend(services.store, "mails_per_hour", fold(to), limits.mails_per_hour, HOUR)
     try:
-        if request:
-            for limit, owner in (
-                ("mails_per_client_per_hour", client_of(request)),
-                ("mails_per_hour", fold(to)),
-            ):
-                refunds.append(spend(services.store, limit, owner, getattr(limits, limit), HOUR))
         _deliver(services, settings, _message(settings.sender, to, subject, text))
     except BaseException:
-        for refund in refunds:
+        if refund:
             refund()
         raise
 
