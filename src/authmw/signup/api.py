@@ -30,6 +30,7 @@ from authmw.store.tickets import Tickets
 _SOCIAL = ("provider", "provider_code", "redirect_uri", "code_verifier")
 _PASSWORD = ("email", "password")
 _VERIFIER = re.compile(r"[A-Za-z0-9._~-]{43,128}")  # RFC 7636 section 4.1
+_PART_NAME = re.compile(r'(?im)^content-disposition: *form-data; *name="?([^";\r\n]*)')
 _WAITING = Tickets("sign-up awaiting a second factor")
 
 
@@ -45,7 +46,9 @@ def routes(services: Services) -> Iterator[tuple[str, Route]]:
 def _is_the_apps(body: bytes) -> bool:
     """A sign-up by password, as JSON or as a form."""
     given = parse_json(body)
-    if given is None and not body.lstrip().startswith((b"{", b"[")):
+    if body.startswith(b"--"):
+        given = dict.fromkeys(_PART_NAME.findall(body.decode("latin-1")), True)
+    elif given is None and not body.lstrip().startswith((b"{", b"[")):
         given = parse_qs(body.decode("latin-1"))
     return isinstance(given, dict) and _has(given, _PASSWORD) and not _has(given, _SOCIAL)
 
