@@ -8,16 +8,19 @@ from typing import Any
 __all__ = ["RedactingFilter", "before_send"]
 
 HIDDEN = "[redacted]"
-_NAME = (
+_ALWAYS = (
     r"[\w-]*(?:token|secret|password|signature|verifier|provider_code|two_factor_code|"
     r"token_hint|signature-sha256|signature-256|jwt-assertion)"
-    r"|(?:set-)?cookies?|(?:http_|proxy-)?authorization|http_cookie|invitation|nonce|code|state"
+)
+_NAME = (
+    rf"{_ALWAYS}|(?:set-)?cookies?|(?:http_|proxy-)?authorization|http_cookie"
+    r"|invitation|nonce|code|state"
 )
 _KEY = re.compile(_NAME, re.IGNORECASE)
 _PATTERNS = (
     # Bearer and Basic credentials, a JWT anywhere, and our cookies.
     re.compile(r"(\b(?:Bearer|Basic) )[\w.~+/=-]{8,}"),
-    re.compile(r"()\beyJ[\w-]{4,}\.[\w-]*\.[\w-]*"),
+    re.compile(r"()(?<![\w-])eyJ[\w-]{4,}\.[\w-]*\.[\w-]*"),
     re.compile(r"(authmw_[0-9a-f]{8}(?:_[\w-]{8})?=)[^;,\s'\"]+"),
     # In a query or a form, even one inside another query.
     re.compile(
@@ -25,9 +28,12 @@ _PATTERNS = (
     ),
     # In JSON, in a repr, or as a keyword argument.
     re.compile(
-        rf"""((?<![\w-])(?:{_NAME})\\?["']?(?::|=|, ?(?=b?["']))\s*\[?b?\\?["'])[^"'\\]+""",
+        rf"""((?<![\w-])(?:{_NAME})\\?["']?(?: ?:| ?=|, ?(?=b?["']))\s*\[?b?\\?(["']))"""
+        r"(?:(?!\2)[^\\]|\\++(?!\2))+",
         re.IGNORECASE,
     ),
+    # With no quotes: a header, or a number in JSON.
+    re.compile(rf"""((?<![\w-]){_ALWAYS}\\?["']?: *)(?!b["'])[\w.~+/=-]+""", re.IGNORECASE),
 )
 
 
@@ -40,6 +46,8 @@ def _text(text: str) -> str:
 def _redacted(value: Any, room: int = 30) -> Any:
     if isinstance(value, str):
         return _text(value)
+    if isinstance(value, bytes):
+        return _text(value.decode("latin-1")).encode("latin-1")
     if not isinstance(value, Mapping | list | tuple):
         return value
     if not room:
@@ -56,6 +64,7 @@ def _redacted(value: Any, room: int = 30) -> Any:
 
 def _is_secret(key: object, value: object) -> bool:
     """A number under "code" is a status."""
+    key = key.decode("latin-1") if isinstance(key, bytes) else key
     return (
         isinstance(key, str)
         and bool(_KEY.fullmatch(key))
@@ -67,14 +76,14 @@ class RedactingFilter(logging.Filter):
     """Add it to a handler, or to an access logger such as "uvicorn.access"."""
 
     def filter(self, record: logging.LogRecord) -> bool:
-        # Formatters such as uvicorn's read the arguments, so keep them if that is enough.
         if isinstance(record.args, tuple):
             record.args = tuple(_text(arg) if isinstance(arg, str) else arg for arg in record.args)
         try:
             message = record.getMessage()
         except (TypeError, ValueError, KeyError):  # The handler will report the broken call.
             return True
-        if (clean := _text(message)) != message:
+        # Uvicorn's formatter fails without the arguments, and its own words name no secret.
+        if record.name != "uvicorn.access" and (clean := _text(message)) != message:
             record.msg, record.args = clean, ()
         if record.exc_info:
             record.exc_text = _text(
