@@ -31,5 +31,5 @@ class Keyring:
         """None if there is nothing, or if no listed key opens it."""
         try:
             return json.loads(self._fernet.decrypt(text)) if text else None
-        except InvalidToken:
+        except (InvalidToken, ValueError):
             return None

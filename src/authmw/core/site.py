@@ -11,6 +11,7 @@ from authmw.settings.urls import origin_of
 MAX_NEXT = 2048
 _URL_CHARACTERS = "/:@!$&'()*+,;=?#%[]"
 _LOCAL_PATH = re.compile(r"/(?![/\\])[^\x00-\x1f\x7f]*")
+_CLIMBS = re.compile(r"[^?#]*/(\.|%2e){2}($|[/?#])", re.IGNORECASE)
 
 
 class Site:
@@ -24,6 +25,11 @@ class Site:
         self.secure = self.origin.startswith("https:")
         stem = f"authmw_{hashlib.sha256(self.base.encode()).hexdigest()[:8]}"
         self.cookie = f"__Host-{stem}" if self.secure else stem
+        # Split only at semicolons. A sibling host may set a cookie with a comma or an odd space
+        # before our name, and a lenient parser would take that for a __Host- cookie.
+        ours = rf"(?:^|; ?){self.cookie}"
+        self.session_cookies = re.compile(ours + "=([^;]{1,200})").findall
+        self.attempt_cookies = re.compile(ours + r"_[\w-]{8}=([^;]+)", re.ASCII).findall
         self._auth = settings.routes.auth
         self._origins = {
             self.origin,
@@ -53,7 +59,7 @@ class Site:
         path = wanted or ""
         if path.startswith(f"{self.origin}/"):
             path = path.removeprefix(self.origin)
-        if not _LOCAL_PATH.fullmatch(path):
+        if not _LOCAL_PATH.fullmatch(path) or _CLIMBS.match(path):
             return self.home
         path = quote(path, safe=_URL_CHARACTERS, errors="replace")
         if not re.match(rf"{re.escape(self.prefix)}($|[/?#])", path):

@@ -39,7 +39,7 @@ def one_line(value: object, limit: int = 200) -> str | None:
     return " ".join("".join(kept).split()) or None
 
 
-def with_query(url: str, **params: str | None) -> str:
+def with_query(url: str, /, **params: str | None) -> str:
     query = urlencode({k: v for k, v in params.items() if v}, quote_via=quote, safe="/")
     return f"{url}{'&' if '?' in url else '?'}{query}" if query else url
 

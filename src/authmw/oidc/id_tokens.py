@@ -13,7 +13,7 @@ from authmw.core.runtime import INLINE, drive
 from authmw.core.text import is_id, is_shallow
 from authmw.errors import Unavailable
 from authmw.oidc.keys import KeyStore
-from authmw.oidc.tokens import VerifiedToken, Verifier, peek
+from authmw.oidc.tokens import UnverifiedToken, VerifiedToken, Verifier, peek
 
 MAX_TOKEN = 64 * 1024
 LEEWAY = 60
@@ -93,11 +93,23 @@ class IDTokens:
             expected = shown(sorted(verifier.issuers))
             raise Refusal(reason, f"iss is {shown(token.claims.get('iss'))}, expected {expected}")
         try:
-            return drive(verifier.verify(token, INLINE))
+            return drive(_following_rotation(verifier, token))
         except Refusal as refusal:
             if refusal.reason is Reason.KEYS_UNAVAILABLE:
                 raise Unavailable(refusal.detail) from None
             raise Refusal(reason, f"{refusal.reason}: {refusal.detail}") from None
+
+
+async def _following_rotation(verifier: Verifier, token: UnverifiedToken) -> VerifiedToken:
+    """With no kid, a wrong signature is the only sign of a new key."""
+    seen = verifier.store.keys
+    try:
+        return await verifier.verify(token, INLINE)
+    except Refusal as refusal:
+        if refusal.reason is not Reason.TOKEN_SIGNATURE or "kid" in token.header:
+            raise
+    await verifier.store.rotated(INLINE, seen)
+    return await verifier.verify(token, INLINE)
 
 
 def _same(given: object, expected: str) -> bool:

@@ -70,11 +70,12 @@ class OAuth(Remote):
     def grant(self, kind: str, form: dict[str, str]) -> dict[str, Any]:
         reply = self.post("token_endpoint", {"grant_type": kind, **form})
         said = parse_json(reply.body)
-        if isinstance(said, dict) and "error" in said:  # GitHub's errors come with a 200.
-            texts = [str(said["error"]), str(said.get("error_description", ""))]
-            for secret in filter(None, (*form.values(), self._secret)):  # Some quote the request.
-                texts[1] = texts[1].replace(secret, "...")
-            raise GrantError(*texts)
+        if isinstance(said, dict) and said.get("error"):  # GitHub's errors come with a 200.
+            text = str(said.get("error_description", ""))
+            # Some quote the request. Longest first, or a short code would cut up a secret.
+            for secret in sorted(filter(None, (*form.values(), self._secret)), key=len)[::-1]:
+                text = text.replace(secret, "...")
+            raise GrantError(str(said["error"]), text)
         tokens = reply.document()
         if not is_token(tokens.get("access_token")):
             raise Unavailable("the token endpoint gave no access token")

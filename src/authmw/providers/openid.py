@@ -82,8 +82,8 @@ class OpenID(OAuth):
         )
 
     def address(self, claims: dict[str, Any]) -> dict[str, Any]:
-        said = claim_text(claims.get("email_verified"))
-        verified = said == "true" or (said is None and self.settings.trust_email)
+        said = claims.get("email_verified")
+        verified = self.settings.trust_email if said is None else claim_text(said) == "true"
         return {"email": claims.get("email"), "verified": verified}
 
     def worth_keeping(self, tokens: dict[str, Any]) -> dict[str, str]:
@@ -99,7 +99,7 @@ class OpenID(OAuth):
                 return None
             raise
         try:
-            if "id_token" in tokens:  # Core section 12.2
+            if tokens.get("id_token"):  # Core section 12.2
                 claims = self.id_tokens.check(str(tokens["id_token"]), None, tokens["access_token"])
                 return tokens if claims["sub"] == subject else None
         except Refusal:

@@ -10,7 +10,6 @@ import time
 from dataclasses import astuple, dataclass
 
 from itsdangerous import BadData
-from werkzeug.sansio.http import parse_cookie
 
 from authmw.core.reasons import Reason, Refusal
 from authmw.providers.base import s256
@@ -111,12 +110,11 @@ def _name(call: Call, state: str) -> str:
 def _held(call: Call) -> dict[str, tuple[Attempt, int]]:
     """This browser's attempts by cookie name, each with its size."""
     held = {}
-    header = (call.request.header("cookie") or "").replace(",", ";")
-    for name, value in parse_cookie(header).items():
-        if name.startswith(_name(call, "")):
-            try:
-                attempt = Attempt(*call.services.keyring.attempt.loads(value))
-            except BadData:
-                continue
-            held[name] = attempt, len(name) + len(value) + 3
+    for value in call.services.site.attempt_cookies(call.request.header("cookie") or ""):
+        try:
+            attempt = Attempt(*call.services.keyring.attempt.loads(value))
+        except BadData:
+            continue
+        name = _name(call, attempt.state)
+        held[name] = attempt, len(name) + len(value) + 3
     return held

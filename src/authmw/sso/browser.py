@@ -28,7 +28,11 @@ def is_inertia_or_htmx(request: Request) -> bool:
     return bool(request.header("x-inertia") or request.header("hx-request"))
 
 
-def redirect(request: Request, url: str) -> Response:
+def redirect(services: Services, request: Request, url: str) -> Response:
+    site = services.site
+    if is_turbo(request) and not url.startswith(f"{site.origin}/"):
+        # Its fetch cannot follow us to another site, so a page of ours makes it reload first.
+        url = with_query(site.page("login"), onward=services.keyring.seal({"onward": url}))
     if request.header("x-inertia"):
         return Response(409, (("X-Inertia-Location", url),))
     if request.header("hx-request"):
@@ -76,7 +80,7 @@ def entrance(services: Services, request: Request, refusal: Refusal) -> Response
         if url.partition("?")[0] == site.url(request.path):
             refusal.detail = "this is sign_in.login_url, so list it in public_paths"
             return None
-        return redirect(request, url)
+        return redirect(services, request, url)
     if reason is Reason.NO_USER:
         return error_page(services, refusal, site.page("logout"), "Sign out")
     if reason is Reason.STORE_UNAVAILABLE:

@@ -64,7 +64,7 @@ class Call:
     def redirect(self, url: str) -> Response:
         """To a URL, or to a path that `Site.safe_next` gave."""
         return browser.redirect(
-            self.request, self.services.site.origin + url if url[0] == "/" else url
+            self.services, self.request, self.services.site.origin + url if url[0] == "/" else url
         )
 
 

@@ -30,6 +30,9 @@ def buttons(call: Call, names: Iterable[str], **params: str | None) -> list[dict
 def login(call: Call) -> Response:
     """Shown even to someone who is signed in, so that it can never be part of a loop."""
     services = call.services
+    match services.keyring.unseal(call.query.get("onward", 16384)):
+        case {"onward": url}:
+            return call.redirect(url)
     call.next = services.site.safe_next(call.query.get("next", 16384))
     providers = buttons(call, availability.offered(services, call.request), next=call.next)
     own = browser.own_login_url(services, call.next)

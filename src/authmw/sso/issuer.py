@@ -41,12 +41,16 @@ class TokenIssuer:
                 raise why
             here = services.site.safe_next(services.site.target_of(call.request))
             return call.redirect(browser.login_url(services, here))
-        if who.is_service or not (who.email_verified and is_address(who.email)):
+        email = who.email if who.email_verified else None
+        if who.method == "session":  # The account may have gone, or changed its address, since.
+            account = services.directory.get(who.user_id or "")
+            email = account.email if account else None
+        if who.is_service or not is_address(email):
             raise Refusal(
                 Reason.SSO_UNVERIFIED, f"a caller by {who.method} has no verified address"
             )
         token = secrets.token_urlsafe(32)
-        data = services.keyring.seal([who.user_id, {"email": who.email, "name": who.name}])
+        data = services.keyring.seal([who.user_id, {"email": email, "name": who.name}])
         with services.store.writing() as db:
             _TOKENS.put(db, token, self._ttl, data, name)
         return call.redirect(with_query(redirect_uri, token=token, state=state))
@@ -62,10 +66,8 @@ class TokenIssuer:
         if not isinstance(body, dict) or not isinstance(token := body.get("token"), str):
             raise Refusal(Reason.SSO_TOKEN, 'the body is not {"token": "..."}')
         with services.store.writing() as db:
-            user_id, user = services.keyring.unseal(_TOKENS.take(db, token, signers)) or (
-                None,
-                None,
-            )
+            sealed = _TOKENS.take(db, token, signers)
+            user_id, user = services.keyring.unseal(sealed) or (None, None)
             disabled = user_id and accounts.status(db, user_id).disabled
         if user is None or disabled:
             raise Refusal(Reason.SSO_TOKEN, "it is unknown, used, expired, or another client's")

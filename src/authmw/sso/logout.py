@@ -7,7 +7,7 @@ from authmw.oidc.id_tokens import LEEWAY, LOGOUT_AGE, MAX_TOKEN
 from authmw.providers.openid import OpenID
 from authmw.sso import browser
 from authmw.sso.call import Call
-from authmw.sso.sessions import announce_end, current_id, end
+from authmw.sso.sessions import announce_end, current_id, end, provider_of
 from authmw.store import sessions
 from authmw.store.tickets import Tickets
 
@@ -24,7 +24,7 @@ def logout(call: Call) -> Response:
             "logout.html" if signed_in else "signed_out.html", login=browser.login_url(services)
         )
     session, url = end(call), services.site.page("logout")
-    provider = services.providers.get(session.provider) if session else None
+    provider = provider_of(services, session) if session else None
     if session and isinstance(provider, OpenID):
         tokens = services.keyring.unseal(session.tokens) or {}
         if "refresh_token" in tokens:

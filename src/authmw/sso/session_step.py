@@ -14,7 +14,7 @@ from authmw.identity import Identity
 from authmw.settings.provider import OWN_LOGIN
 from authmw.sso import browser
 from authmw.sso.refresh import Refresher
-from authmw.sso.sessions import cookie_pattern, id_in, lifetimes
+from authmw.sso.sessions import id_in, lifetimes, provider_of
 from authmw.store import accounts, links, sessions
 from authmw.store.recent import Recent
 from authmw.store.sessions import Session
@@ -38,7 +38,7 @@ class SessionStep:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._site = services.site
-        self._cookies = cookie_pattern(services).findall
+        self._cookies = services.site.session_cookies
         self._limits = lifetimes(services)
         self._recent: Recent[_Known] = Recent()
         self._refresher = Refresher(services)
@@ -114,7 +114,7 @@ class SessionStep:
         """Its canonical subject, and the account that it opens now."""
         canonical, user_id = session.subject, session.user_id
         if session.provider != OWN_LOGIN:
-            if session.provider not in self._services.providers:
+            if provider_of(self._services, session) is None:
                 raise _Ended("its provider is no longer in the settings")
             found = links.resolve(db, session.issuer, session.subject)
             if not (

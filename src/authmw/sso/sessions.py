@@ -1,7 +1,6 @@
 """Starts and ends a browser's session. The cookie holds only a signed random id."""
 
 import json
-import re
 import secrets
 import time
 
@@ -12,7 +11,7 @@ from authmw.accounts.services import Services
 from authmw.core.log import client_address
 from authmw.core.reasons import Reason
 from authmw.core.request import Request
-from authmw.providers.base import Person
+from authmw.providers.base import Person, Provider
 from authmw.settings.sign_in import SessionSettings
 from authmw.sso.call import Call, Cookie
 from authmw.store import sessions
@@ -41,9 +40,10 @@ def lifetimes(services: Services) -> SessionSettings:
     return services.settings.sessions or SessionSettings()
 
 
-def cookie_pattern(services: Services) -> re.Pattern[str]:
-    """Ten times as fast as parsing every cookie. Some servers join Cookie headers with commas."""
-    return re.compile(rf"(?:^|[;,] ?){services.site.cookie}=([^;,]{{1,200}})")
+def provider_of(services: Services, session: Session) -> Provider | None:
+    """None once its name stands for another issuer, which must not be sent its tokens."""
+    provider = services.providers.get(session.provider)
+    return provider if provider and provider.issuer == session.issuer else None
 
 
 def id_in(services: Services, cookie: str) -> str | None:
@@ -54,7 +54,7 @@ def id_in(services: Services, cookie: str) -> str | None:
 
 
 def current_id(call: Call) -> str | None:
-    found = cookie_pattern(call.services).findall(call.request.header("cookie") or "")
+    found = call.services.site.session_cookies(call.request.header("cookie") or "")
     return id_in(call.services, found[0]) if len(found) == 1 else None
 
 

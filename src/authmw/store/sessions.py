@@ -78,7 +78,11 @@ def end_at_issuer(
     db: Connection, issuer: str, subjects: Collection[str] = (), sid: str | None = None
 ) -> list[Session]:
     named = [sessions.c.subject.in_(subjects)] if subjects or not sid else []
-    return _end(db, sessions.c.issuer == issuer, *named, *([sessions.c.sid == sid] if sid else []))
+    if sid:
+        # A session whose ID token had no sid may be the one that is meant.
+        same = sessions.c.sid == sid
+        named.append(same | sessions.c.sid.is_(None) if subjects else same)
+    return _end(db, sessions.c.issuer == issuer, *named)
 
 
 def _live(db: Connection, which: ColumnElement[bool]) -> list[Session]:
