@@ -161,8 +161,10 @@ def test_a_cached_token_stops_working_when_it_expires(client, issuer, pass_time)
 def test_the_cache_is_bounded_and_junk_evicts_nothing(serve, monkeypatch):
     issuer = Issuer(algorithm="EdDSA")
     client = serve(issuers={"t": issuer.settings()})
-    verified, decode = [], jwt.decode
-    monkeypatch.setattr(jwt, "decode", lambda *a, **k: verified.append(a[0]) or decode(*a, **k))
+    verified, decode = [], jwt.PyJWT.decode
+    monkeypatch.setattr(
+        jwt.PyJWT, "decode", lambda *a, **k: verified.append(a[1]) or decode(*a, **k)
+    )
     first = issuer.token("first")
     client.get("/", bearer(first))
     for audience, times_verified in [("junk", 1), (issuer.audience, 2)]:

@@ -135,7 +135,9 @@ class _Request(Request):
         return None if value is None else value.decode("latin-1")
 
     def headers(self, names: tuple[str, ...]) -> list[str]:
-        return [value.decode("latin-1") for value in map(self._headers.get, _keys(names), _BLANKS)]
+        values = list(map(self._headers.get, _keys(names), _BLANKS))
+        texts = b"\n".join(values).decode("latin-1").split("\n")  # A third of decoding each.
+        return texts if len(texts) == len(names) else [value.decode("latin-1") for value in values]
 
     @property
     def is_websocket(self) -> bool:
@@ -194,6 +196,9 @@ class _Request(Request):
             nonlocal given
             if given is None:
                 return await self.receive()
+            if not spool.size:
+                given = None
+                return {"type": "http.request", "body": b"", "more_body": False}
             if spool.on_disk:  # By offset, so that a cancelled call loses nothing.
                 body = await self.runtime.run("disk", spool.read_at, given)
             else:
@@ -243,7 +248,7 @@ class _Middleware(Middleware[ASGIApp]):
                 await self.app(scope, request.replay(spool) if spool else receive, send)
         finally:
             if request.spool:
-                request.spool.file.close()
+                request.spool.close()
             if self._chain.audit:
                 await self._chain.report(request)
 

@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 from authmw.errors import ConfigurationError
 
 IDENTITY_KEY = "authmw.identity"
+_PLAIN = frozenset((str, int, float, bool, type(None)))
+_new, _set = object.__new__, object.__setattr__
 
 
 class FrozenDict(dict[str, Any]):
@@ -22,15 +24,19 @@ class FrozenDict(dict[str, Any]):
         return FrozenDict, (dict(self),)
 
 
-def _freeze(value: Any, room: int = 32) -> Any:
-    if isinstance(value, (str, int)):
+def freeze(value: Any, room: int = 32) -> Any:
+    if type(value) in _PLAIN:
         return value
     if not room:  # Else the app's own JSON encoder would be the one to overflow.
         raise RecursionError("claims are nested too deeply")
     if isinstance(value, (list, tuple)):
-        return tuple([_freeze(item, room - 1) for item in value])
-    if isinstance(value, Mapping):
-        return FrozenDict({name: _freeze(item, room - 1) for name, item in value.items()})
+        return tuple([freeze(item, room - 1) for item in value])
+    if isinstance(value, (dict, Mapping)):
+        frozen = FrozenDict(value)
+        for name, item in value.items():
+            if type(item) not in _PLAIN:
+                dict.__setitem__(frozen, name, freeze(item, room - 1))
+        return frozen
     return frozenset(value) if isinstance(value, set) else value
 
 
@@ -66,7 +72,7 @@ class Identity:
             is_service=self.is_service if has_account else bool(self.client_id),
             canonical_subject=self.canonical_subject or self.subject,
             scopes=frozenset(scopes.split() if isinstance(scopes, str) else scopes),
-            claims=_freeze(self.claims),
+            claims=freeze(self.claims),
         )
 
     def same_person(self, other: "Identity") -> bool:
@@ -85,11 +91,15 @@ class Identity:
 ANONYMOUS = Identity()
 
 
+def from_fields(finished: dict[str, Any]) -> Identity:
+    """Skips `__init__`, for the hot path: the caller gives every field's final value."""
+    identity = _new(Identity)
+    _set(identity, "__dict__", finished)
+    return identity
+
+
 def evolve(identity: Identity, **changes: Any) -> Identity:
-    """A copy that skips `__init__`, for the hot path: the caller gives finished values."""
-    copy = object.__new__(Identity)
-    object.__setattr__(copy, "__dict__", identity.__dict__ | changes)
-    return copy
+    return from_fields(identity.__dict__ | changes)
 
 
 def login_name(identity: Identity) -> str:

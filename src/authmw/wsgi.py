@@ -128,14 +128,16 @@ class _Request(Request):
     def replay(self, spool: Spool) -> None:
         """Give the app the bytes that were read. After a whole body it can read no others."""
         environ = self.native
-        spool.file.seek(0)
-        if spool.complete:
-            environ["wsgi.input"] = spool.file
-            if spool.size:
-                environ["CONTENT_LENGTH"] = str(spool.size)
-            environ.pop("HTTP_TRANSFER_ENCODING", None)
-        elif spool.size:
-            environ["wsgi.input"] = io.BufferedReader(_Joined(spool.file, environ["wsgi.input"]))
+        if not spool.size:
+            environ["wsgi.input"] = io.BytesIO()
+        else:
+            spool.file.seek(0)
+            if not spool.complete:
+                rest = environ["wsgi.input"]
+                environ["wsgi.input"] = io.BufferedReader(_Joined(spool.file, rest))
+                return
+            environ["wsgi.input"], environ["CONTENT_LENGTH"] = spool.file, str(spool.size)
+        environ.pop("HTTP_TRANSFER_ENCODING", None)
 
     def publish(self, identity: Identity) -> None:
         if name := login_name(identity):
@@ -173,10 +175,10 @@ class _Middleware(Middleware[WSGIApplication]):
                 request.replay(spool)
                 body = self.app(environ, start_response)
                 request.spool = None  # The response may still read it.
-                return ClosingIterator(body, spool.file.close) if spool.on_disk else body
+                return ClosingIterator(body, spool.close) if spool.on_disk else body
         finally:
             if request.spool:
-                request.spool.file.close()
+                request.spool.close()
             if self._chain.audit:
                 drive(self._chain.report(request))
         status = f"{response.status} {HTTPStatus(response.status).phrase}"

@@ -5,11 +5,12 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from authmw.core.reasons import Reason, Refusal, shown
-from authmw.identity import Identity
+from authmw.identity import Identity, evolve, freeze
 from authmw.oidc.tokens import VerifiedToken
 from authmw.settings.issuer import ANY_VALUE, IssuerSettings, claim_text
 
 Claims = Mapping[str, Any]
+_CALLER = Identity(method="bearer", subject="-")
 
 
 class Policy:
@@ -31,15 +32,16 @@ class Policy:
             raise Refusal(Reason.TOKEN_UNREGISTERED, f"{shown(subject)} is not in subjects")
         client_id = _text(claims, "client_id", "azp", "appid", "cid")
         email = _text(claims, "email")
-        return Identity(
-            method="bearer",
+        return evolve(
+            _CALLER,
             issuer=claims["iss"] if settings.tenants else settings.issuer[0],
             subject=subject,
+            canonical_subject=subject,
             user_id=settings.subjects.get(subject),
             client_id=client_id,
             is_service=(
                 subject == client_id  # RFC 9068 section 2.2
-                or _marked(claims, traits.service_mark)
+                or bool(traits.service_mark and _marked(claims, traits.service_mark))
                 or bool(traits.person_mark and not _marked(claims, traits.person_mark))
             ),
             scopes=_scopes(claims.get("scope") or claims.get("scp")),
@@ -48,7 +50,7 @@ class Policy:
             name=_text(claims, "name"),
             first_name=_text(claims, "given_name"),
             last_name=_text(claims, "family_name"),
-            claims=claims,
+            claims=freeze(claims),
         )
 
     def _check_type(self, token: VerifiedToken) -> None:
@@ -76,9 +78,11 @@ class Policy:
             ):
                 detail = f"{name} is {shown(found)}, expected one of {shown(list(allowed))}"
                 raise Refusal(Reason.TOKEN_CLAIM, detail)
-        verified = claim_text(claims.get("email_verified", self._traits.checks_email)) == "true"
-        if "email" in self._settings.claims and not verified:
-            raise Refusal(Reason.TOKEN_CLAIM, "there is a rule on email, and it is unverified")
+            if (
+                name == "email"
+                and claim_text(claims.get("email_verified", self._traits.checks_email)) != "true"
+            ):
+                raise Refusal(Reason.TOKEN_CLAIM, "there is a rule on email, and it is unverified")
 
 
 def _find(claims: Claims, name: str) -> Any:
@@ -106,5 +110,7 @@ def _text(claims: Claims, *names: str) -> str | None:
 
 
 def _scopes(value: object) -> frozenset[str]:
-    names = value.split(" ") if isinstance(value, str) else value if isinstance(value, list) else ()
+    if isinstance(value, str):
+        return frozenset(filter(None, value.split(" ")))
+    names = value if isinstance(value, list) else ()
     return frozenset(name for name in names if name and isinstance(name, str))

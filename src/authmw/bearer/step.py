@@ -27,8 +27,9 @@ class BearerStep:
             return None
         if (known := self._cache.get(value)) and time.time() < known.expires:
             store = known.store
-            fresh = time.monotonic() < store.fresh_until
-            if known.keys is (store.keys if fresh else await store.current(request.runtime)):
+            if known.keys is (
+                store.keys if store.is_fresh() else await store.current(request.runtime)
+            ):
                 return known.identity
 
         text = self._token_in(value)

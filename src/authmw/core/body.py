@@ -4,7 +4,7 @@ import hashlib
 
 from authmw.core.reasons import Reason, Refusal
 from authmw.core.request import Request
-from authmw.core.spool import IN_MEMORY, Spool
+from authmw.core.spool import IN_MEMORY, NO_BODY, Spool
 
 EMPTY_DIGEST = hashlib.sha256().hexdigest()
 
@@ -23,12 +23,10 @@ async def hash_body(request: Request, limit: int) -> str:
     """The body's SHA-256 in hex. The bytes go to `request.spool`."""
     if (length := request.header("content-length")) and parse_length(length) > limit:
         raise _too_large(limit)
-    spool = request.spool = Spool()
-    chunk = await request.read_chunk()
-    if not chunk:
-        spool.complete = True
-        return EMPTY_DIGEST
-    return await _hash_rest(request, spool, chunk, limit)
+    if chunk := await request.read_chunk():
+        return await _hash_rest(request, chunk, limit)
+    request.spool = NO_BODY
+    return EMPTY_DIGEST
 
 
 async def read_body(request: Request, limit: int) -> bytes:
@@ -41,7 +39,8 @@ async def read_body(request: Request, limit: int) -> bytes:
     return spool.read_at(0)
 
 
-async def _hash_rest(request: Request, spool: Spool, chunk: bytes, limit: int) -> str:
+async def _hash_rest(request: Request, chunk: bytes, limit: int) -> str:
+    spool = request.spool = Spool()
     digest = hashlib.sha256()
 
     def keep(chunk: bytes) -> None:

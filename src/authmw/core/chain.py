@@ -17,6 +17,7 @@ from authmw.core.visit import VISIT_KEY, Visit
 from authmw.errors import ConfigurationError
 from authmw.identity import ANONYMOUS, IDENTITY_KEY, Identity, evolve
 from authmw.settings import Settings
+from authmw.settings.model import has_routes
 
 
 class Stage(IntEnum):
@@ -45,6 +46,11 @@ class Chain:
         hooks = (settings.hooks.find_user, settings.hooks.on_missing_user)
         self._user_hooks = [Hook(hook) for hook in hooks if hook]
         self._own_proof = own_proof_paths(settings)
+        # The first identity stands, so only a route of ours has anything to do after it.
+        self._has_routes = bool(stages & Stage.SSO) and has_routes(settings)
+        self._relies_on_outer_gateway = stages == Stage.RequireAuth and bool(
+            settings.gateway and settings.gateway.required
+        )
         audit = settings.hooks.audit
         self.audit = Hook(audit) if audit else None
 
@@ -96,8 +102,13 @@ class Chain:
             if self._user_hooks and (outcome.subject or outcome.user_id):
                 outcome = await self._with_user(request, outcome)
             native[IDENTITY_KEY] = outcome
-            if logger.isEnabledFor(logging.INFO) and outcome.is_authenticated:
-                log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome) + visit.remark)
+            if outcome.is_authenticated:
+                if logger.isEnabledFor(logging.INFO):
+                    log(logging.INFO, request, Reason.ACCEPTED, _describe(outcome) + visit.remark)
+                if not self._has_routes:
+                    break
+        if self._relies_on_outer_gateway:
+            _check_gateway_ran(visit, native[IDENTITY_KEY])
         if changed:
             request.publish(native[IDENTITY_KEY])
         return None
@@ -126,6 +137,13 @@ class Chain:
                 return evolve(identity, user=user)
         request.visit.why = Refusal(Reason.NO_USER, f"hooks found no user: {_describe(identity)}")
         return ANONYMOUS
+
+
+def _check_gateway_ran(visit: Visit, identity: Identity) -> None:
+    if identity.is_authenticated and not visit.stages & Stage.Gateway:
+        raise ConfigurationError(
+            "gateway.required is true, but this stack has no GatewayMiddleware."
+        )
 
 
 def is_preflight(request: Request) -> bool:

@@ -35,6 +35,6 @@ def clock_problem(timestamp: str, max_skew: int) -> str | None:
     if not (timestamp.isascii() and timestamp.isdigit() and len(timestamp) < 20):
         return f"the timestamp {shown(timestamp[:20])} is not Unix seconds"
     skew = int(timestamp) - int(time.time())
-    if abs(skew) > max_skew:
+    if not -max_skew <= skew <= max_skew:
         return f"the timestamp is {skew:+} s from this clock, and {max_skew} s of skew is allowed"
     return None

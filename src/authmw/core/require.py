@@ -2,7 +2,7 @@
 
 import logging
 
-from authmw.core.chain import Stage, preflight_hint
+from authmw.core.chain import preflight_hint
 from authmw.core.hooks import Hook
 from authmw.core.log import log
 from authmw.core.reasons import Reason, Refusal, shown
@@ -37,17 +37,10 @@ class StrategyStep:
 class RequireStep:
     def __init__(self, settings: Settings) -> None:
         self._required = settings.required
-        self._needs_gateway = bool(settings.gateway and settings.gateway.required)
 
     async def run(self, request: Request) -> None:
         visit = request.visit
-        if request.native[IDENTITY_KEY].is_authenticated:
-            if self._needs_gateway and not visit.stages & Stage.Gateway:
-                raise ConfigurationError(
-                    "gateway.required is true, but this stack has no GatewayMiddleware."
-                )
-            return
-        if visit.preflight or visit.excused:
+        if request.native[IDENTITY_KEY].is_authenticated or visit.preflight or visit.excused:
             return
         if self._required:
             raise why_anonymous(request)

@@ -35,3 +35,12 @@ class Spool:
             self.file.write(memory.getvalue())
         self.file.write(chunk)
         self.file.flush()  # A full disk must show now, not in the app.
+
+    def close(self) -> None:
+        if self.on_disk:
+            self.file.close()
+
+
+# Most requests have no body, and share this.
+NO_BODY = Spool()
+NO_BODY.complete = True

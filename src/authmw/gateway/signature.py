@@ -16,7 +16,8 @@ _SECRETS: TypeAdapter[Secrets] = TypeAdapter(Secrets)
 
 def message(method: str, timestamp: str, client: str, user: str, target: str, digest: str) -> bytes:
     """Each argument is the wire's bytes as Latin-1."""
-    return to_wire(f"{method}|{timestamp}|{client}|{user}|{target}|{digest}")
+    text = f"{method}|{timestamp}|{client}|{user}|{target}|{digest}"
+    return text.encode() if text.isascii() else to_wire(text)
 
 
 def full_path(path: str, query: str) -> str:

@@ -7,7 +7,7 @@ from authmw.core.mac import Mac, clock_problem
 from authmw.core.reasons import Reason, Refusal, shown
 from authmw.core.request import Request, from_wire
 from authmw.gateway.signature import full_path, is_ambiguous, message
-from authmw.identity import Identity, evolve
+from authmw.identity import Identity, from_fields
 from authmw.settings.fields import SHORT_SECRET, reveal
 from authmw.settings.sections import GatewaySettings
 
@@ -16,7 +16,7 @@ _PROOF = ("x-gateway-timestamp", "x-gateway-signature", "x-client-id")
 _PROFILE = ("x-user-email", "x-user-first-name", "x-user-last-name", "x-user-scopes")
 _HEADERS = (*_PROOF, "x-user-id", *_PROFILE)
 _ALL = frozenset(_HEADERS)
-_CALLER = Identity(method="gateway", issuer="gateway", client_id="-")
+_CALLER = vars(Identity(method="gateway", issuer="gateway", client_id="-"))
 
 
 class GatewayStep:
@@ -24,6 +24,12 @@ class GatewayStep:
         self._settings = settings
         secrets = reveal(settings.secret)
         self._mac = Mac(secrets)
+        # Copied out, since reading a pydantic model's field is slow.
+        self._required, self._believes_anyone = (
+            settings.required,
+            settings.insecure_skip_verification,
+        )
+        self._max_skew, self._max_body = settings.max_skew, settings.max_body
         self._moves_paths = bool(settings.strip_prefix or settings.add_prefix)
         if settings.insecure_skip_verification:
             logger.warning("gateway.insecure_skip_verification is on: anyone can be anyone")
@@ -35,48 +41,59 @@ class GatewayStep:
         if visit.signed:
             return None
         try:
-            identity = None if visit.settled else await self._verify(request)
+            if visit.settled:
+                return None
+            timestamp, signature, *caller = request.headers(_HEADERS)
+            if self._believes_anyone:
+                identity = _identity(caller) if caller[0] else None
+            elif identity := self._check_headers(request, timestamp, signature, caller):
+                digest = await hash_body(request, self._max_body)
+                self._check_signature(request, identity, timestamp, signature, caller, digest)
             visit.signed = identity is not None
             return identity
         finally:
             request.drop_headers(_ALL, only_lookalikes=visit.signed)
 
-    async def _verify(self, request: Request) -> Identity | None:
-        settings = self._settings
-        timestamp, signature, *caller = request.headers(_HEADERS)
-        client, user = caller[0], caller[1]
-        if settings.insecure_skip_verification:
-            return _identity(caller) if client else None
-        if not (timestamp and signature and client):
-            if not (settings.required or timestamp or signature):
+    def _check_headers(
+        self, request: Request, timestamp: str, signature: str, caller: list[str]
+    ) -> Identity | None:
+        """All that can be checked before the body is read. None if the request is not ours."""
+        if not (timestamp and signature and caller[0]):
+            if not (self._required or timestamp or signature):
                 return None
             raise Refusal(Reason.MISSING_GATEWAY_HEADERS, _missing(request))
-        if problem := clock_problem(timestamp, settings.max_skew):
+        if problem := clock_problem(timestamp, self._max_skew):
             raise Refusal(Reason.TIMESTAMP_OUT_OF_WINDOW, problem)
-        method = request.method
-        if len(signature) != 64 or is_ambiguous(method, client, user):
+        if len(signature) != 64 or is_ambiguous(request.method, caller[0], caller[1]):
             detail = 'the signature is not 64 hex digits, or an id has a "|" that moves a field'
             raise Refusal(Reason.INVALID_SIGNATURE, detail)
-        identity = _identity(caller)
+        return _identity(caller)
 
-        digest = await hash_body(request, settings.max_body)
+    def _check_signature(
+        self,
+        request: Request,
+        identity: Identity,
+        timestamp: str,
+        signature: str,
+        caller: list[str],
+        digest: str,
+    ) -> None:
         paths = request.wire_paths()
         if self._moves_paths:
             paths = self._as_signed(paths)
         for path in paths:
             target = full_path(path, request.query)
             if path[:1] == "/" and self._mac.verify(
-                message(method, timestamp, client, user, target, digest), signature
+                message(request.method, timestamp, caller[0], caller[1], target, digest), signature
             ):
                 break
         else:
             raise Refusal(Reason.INVALID_SIGNATURE, _mismatch(request, paths, identity))
-        if not user:
-            allowed = settings.service_clients
+        if identity.is_service:
+            allowed = self._settings.service_clients
             if allowed is not None and identity.client_id not in allowed:
                 detail = f"{shown(identity.client_id)} is not in gateway.service_clients"
                 raise Refusal(Reason.SERVICE_NOT_ALLOWED, detail)
-        return identity
 
     def _as_signed(self, paths: tuple[str, ...]) -> tuple[str, ...]:
         if strip := self._settings.strip_prefix:
@@ -96,8 +113,7 @@ def _identity(caller: list[str]) -> Identity:
     )
     if "," in email or "," in scopes:
         raise Refusal(Reason.INVALID_SIGNATURE, "X-User-Email or X-User-Scopes is repeated")
-    identity = evolve(_CALLER)
-    fields = identity.__dict__  # Filled in place, since this is the hot path.
+    fields = _CALLER.copy()
     fields["client_id"] = client
     fields["scopes"] = frozenset(scopes.split())
     if user:
@@ -107,7 +123,7 @@ def _identity(caller: list[str]) -> Identity:
         if first or last:
             fields["name"] = f"{first} {last}".strip() or None
             fields["first_name"], fields["last_name"] = first or None, last or None
-    return identity
+    return from_fields(fields)
 
 
 def _missing(request: Request) -> str:

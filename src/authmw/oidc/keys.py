@@ -54,6 +54,9 @@ class KeyStore:
         self._lock = threading.Lock()
         self._fetch: _Fetch | None = None
 
+    def is_fresh(self) -> bool:
+        return time.monotonic() < self.fresh_until
+
     def prefetch(self) -> None:
         self._start(forced=False)
 

@@ -1,6 +1,7 @@
 """Verifies a JWT. PyJWT checks the signature and the registered claims."""
 
 import binascii
+import functools
 import json
 import time
 from collections.abc import Collection
@@ -8,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jwt
-from jwt.types import Options
 
 from authmw.core.reasons import Reason, Refusal, shown
 from authmw.core.runtime import Runtime
@@ -19,7 +19,7 @@ from authmw.settings.issuer import TENANT
 _URL_SAFE = bytes.maketrans(b"-_", b"+/")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, repr=False)
 class UnverifiedToken:
     """Good for choosing an issuer and a key, and for explaining a refusal. Nothing else."""
 
@@ -27,11 +27,8 @@ class UnverifiedToken:
     header: dict[str, Any]
     claims: dict[str, Any]
 
-    def __repr__(self) -> str:
-        return "UnverifiedToken(...)"
 
-
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(slots=True, repr=False)
 class VerifiedToken:
     header: dict[str, Any]
     claims: dict[str, Any]
@@ -41,11 +38,22 @@ class VerifiedToken:
 def peek(text: str) -> UnverifiedToken | None:
     """None for what is not a JWT. PyJWT's own parser would cost a third of verifying."""
     try:
-        header, claims, _ = text.encode("ascii").translate(_URL_SAFE).split(b".")
-        parts = [json.loads(binascii.a2b_base64(part + b"==")) for part in (header, claims)]
+        first, second, _ = text.encode("ascii").split(b".")
+        header = _read_header(first) if len(first) <= 512 else _read(first)
+        return UnverifiedToken(text, header, _read(second))
     except (ValueError, RecursionError):
         return None
-    return UnverifiedToken(text, *parts) if all(isinstance(p, dict) for p in parts) else None
+
+
+def _read(part: bytes) -> dict[str, Any]:
+    value = json.loads(binascii.a2b_base64(part.translate(_URL_SAFE) + b"==").decode())
+    if not isinstance(value, dict):
+        raise ValueError("not an object")
+    return value
+
+
+# An issuer's tokens all have the same few headers.
+_read_header = functools.lru_cache(maxsize=64)(_read)
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,10 @@ class Verifier:
     audience_claim: str = "aud"
     required: tuple[str, ...] = ("iss", "exp", "sub")
 
+    @functools.cached_property
+    def _pyjwt(self) -> jwt.PyJWT:
+        return jwt.PyJWT({"require": list(self.required), "verify_aud": False})
+
     async def verify(self, token: UnverifiedToken, runtime: Runtime) -> VerifiedToken:
         algorithm, key_id = token.header.get("alg"), token.header.get("kid")
         if not isinstance(algorithm, str) or algorithm not in self.algorithms:
@@ -65,8 +77,12 @@ class Verifier:
         if not isinstance(key_id, str | None):
             raise Refusal(Reason.TOKEN_MALFORMED, "kid is not a string")
         seen = self.store.keys
-        keys = await self.store.current(runtime)
-        if not any(key_id in (None, key.id) for key in keys):
+        keys = (
+            seen
+            if seen is not None and self.store.is_fresh()
+            else await self.store.current(runtime)
+        )
+        if not keys or (key_id is not None and key_id not in [key.id for key in keys]):
             keys = await self.store.rotated(runtime, seen)
         claims = self._decode(token, choose_key(keys, key_id, algorithm, token.claims), algorithm)
         self.check_audience(claims)
@@ -76,13 +92,11 @@ class Verifier:
         for name in ("exp", "iat", "nbf"):
             if type(token.claims.get(name, 0)) not in (int, float):
                 raise Refusal(Reason.TOKEN_MALFORMED, f"{name} is not a number")
-        options: Options = {"require": list(self.required), "verify_aud": False}
         try:
-            return jwt.decode(
+            return self._pyjwt.decode(
                 token.text,
                 key.public,
                 [algorithm],
-                options,
                 issuer=self.issuers,
                 leeway=self.leeway,
             )
@@ -101,7 +115,9 @@ class Verifier:
     def check_audience(self, claims: dict[str, Any]) -> None:
         """Ours, since PyJWT can only look in `aud`."""
         found = claims.get(self.audience_claim)
-        named = found if isinstance(found, list) else [found]
+        if isinstance(found, str) and found in self.audiences:
+            return
+        named = found if isinstance(found, list) else []
         if not any(isinstance(name, str) and name in self.audiences for name in named):
             expected = shown(sorted(self.audiences))
             detail = f"{self.audience_claim} is {shown(found)}, expected one of {expected}"

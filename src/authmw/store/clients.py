@@ -4,10 +4,15 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, delete, insert, or_, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, or_, select, update
 
 from authmw.store.database import changed
 from authmw.store.tables import clients
+
+# Built once: it is on a request's way.
+_FIND = select(clients).where(
+    clients.c.issuer == bindparam("issuer"), clients.c.subject == bindparam("subject")
+)
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,7 @@ def get(db: Connection, client_id: int) -> ServiceAccount | None:
 
 
 def find(db: Connection, issuer: str, subject: str) -> ServiceAccount | None:
-    mine = select(clients).where(clients.c.issuer == issuer, clients.c.subject == subject)
-    row = db.execute(mine).first()
+    row = db.execute(_FIND, {"issuer": issuer, "subject": subject}).first()
     return ServiceAccount(*row) if row else None
 
 

@@ -5,11 +5,18 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, delete, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, select, update
 
 from authmw.store import merges, sessions
 from authmw.store.database import changed, insert_new
 from authmw.store.tables import links
+
+# Built once: it is on a request's way.
+_FINISHED = select(links).where(
+    links.c.issuer == bindparam("issuer"),
+    links.c.subject.in_(bindparam("subjects", expanding=True)),
+    links.c.state != "pending",
+)
 
 
 @dataclass(frozen=True)
@@ -96,5 +103,5 @@ def _key(issuer: str, subject: str) -> tuple[ColumnElement[bool], ...]:
 
 
 def _finished(db: Connection, issuer: str, subjects: Collection[str]) -> dict[str, Link]:
-    which = links.c.issuer == issuer, links.c.subject.in_(subjects), links.c.state != "pending"
-    return {row.subject: Link(*row) for row in db.execute(select(links).where(*which))}
+    rows = db.execute(_FINISHED, {"issuer": issuer, "subjects": list(subjects)})
+    return {row.subject: Link(*row) for row in rows}

@@ -5,7 +5,7 @@ Chains are followed when read, so the order in which events came makes no differ
 
 from dataclasses import asdict, dataclass, replace
 
-from sqlalchemy import ColumnElement, Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
 from authmw.store.database import changed, lock, upsert
 from authmw.store.tables import merges
@@ -13,6 +13,14 @@ from authmw.store.tables import merges
 # How a merge that we learnt of from a claim is marked. The event, if it comes, replaces it.
 FROM_CLAIM = "login_time_fallback"
 MAX_FAMILY = 1000
+# Built once: these are on a request's way, and building costs more than running.
+_OF_ISSUER = merges.c.issuer == bindparam("issuer")
+_GET = select(merges).where(_OF_ISSUER, merges.c.subject == bindparam("subject"))
+_ABSORBED = (
+    select(merges.c.subject)
+    .where(_OF_ISSUER, merges.c.survivor.in_(bindparam("survivors", expanding=True)))
+    .limit(MAX_FAMILY)
+)
 
 
 class Cycle(Exception):
@@ -40,10 +48,7 @@ def family(db: Connection, issuer: str, subject: str) -> set[str]:
     """Every subject that is the same person."""
     found = newest = {canonical(db, issuer, subject)}
     while newest and len(found) < MAX_FAMILY:
-        absorbed = select(merges.c.subject).where(
-            merges.c.issuer == issuer, merges.c.survivor.in_(newest)
-        )
-        newest = set(db.scalars(absorbed.limit(MAX_FAMILY))) - found
+        newest = set(db.scalars(_ABSORBED, {"issuer": issuer, "survivors": list(newest)})) - found
         found = found | newest
     return found | {subject}
 
@@ -69,7 +74,9 @@ def add(db: Connection, merge: Merge) -> bool:
     if known and known.rank <= merge.rank:
         return False
     if guess:
-        db.execute(delete(merges).where(*_key(issuer, guess.subject)))
+        db.execute(
+            delete(merges).where(merges.c.issuer == issuer, merges.c.subject == guess.subject)
+        )
     _put(db, merge)
     # What the claim said about the chain's end still holds.
     if known and known.via == FROM_CLAIM and onward[-1] not in _chain(db, issuer, known.survivor):
@@ -77,12 +84,8 @@ def add(db: Connection, merge: Merge) -> bool:
     return not known or known.survivor != merge.survivor
 
 
-def _key(issuer: str, subject: str) -> tuple[ColumnElement[bool], ...]:
-    return merges.c.issuer == issuer, merges.c.subject == subject
-
-
 def _get(db: Connection, issuer: str, subject: str) -> Merge | None:
-    row = db.execute(select(merges).where(*_key(issuer, subject))).first()
+    row = db.execute(_GET, {"issuer": issuer, "subject": subject}).first()
     return Merge(*row) if row else None
 
 
