@@ -1,0 +1,92 @@
+"""/auth/account: a person's own ways to sign in, and their sessions."""
+
+import re
+
+from tests.social.steps import act, ada, link, links, named, sign_up, signed_in, user_id
+from tests.support.clients import bearer
+from tests.support.postgres import each_database
+
+
+def other_sessions(browser):
+    return re.findall(r'name="session" value="(\w+)"', browser.open("/auth/account").text)
+
+
+def test_it_is_only_for_someone_with_a_session(make, issuer):
+    app = make(issuers={"test": issuer.settings()})
+    assert app.browser().open("/auth/account").title == "Sign in"
+    assert act(app.browser(), "end_sessions").status == 401
+    page = app.browser().request("GET", "/auth/account", bearer(issuer.token()))
+    assert page.refusal == (403, "person_required")
+
+
+def test_a_person_links_a_provider_under_any_address_and_unlinks_it(app, gitlab, smtp):
+    gitlab.add("ada", "work@example.org")
+    browser = signed_in(app)
+    page = link(browser, "gitlab")
+    assert ("ada-gl" in page.text, "Link GitLab" in page.text) == (True, False)
+    through_it = signed_in(app, "gitlab")
+    assert (user_id(through_it), smtp.messages) == (ada(app), [])
+    act(browser, "unlink", **named(app, "gitlab"))
+    assert (links(app), through_it.whoami()) == ({"github": "active"}, None)
+
+
+@each_database
+def test_the_last_way_in_stays_unless_the_app_knows_a_password(make):
+    passwords = set()
+    app = make(hooks={"has_password": passwords.__contains__})
+    browser = signed_in(app)
+    page = act(browser, "unlink", **named(app, "github"))
+    assert (page.status, links(app)) == (409, {"github": "active"})
+    assert "Add another way to sign in first." in page.text
+    assert browser.whoami()
+    assert app.accounts.is_social_only(ada(app))
+    passwords.add(ada(app))
+    assert not app.accounts.is_social_only(ada(app))
+    act(browser, "unlink", **named(app, "github"))
+    assert links(app) == {}
+
+
+def test_a_link_whose_provider_has_left_the_settings_is_no_way_in(app, github):
+    browser = signed_in(app)
+    link(browser, "gitlab")
+    browser.sites = (app.restarted(providers={"github": github.settings()}),)
+    assert act(browser, "unlink", **named(app, "github")).status == 409
+
+
+def test_nobody_can_touch_the_links_or_sessions_of_another_account(app):
+    mine, spare, bo = signed_in(app), signed_in(app), signed_in(app, sub="bo")
+    for action in ("unlink", "keep"):
+        assert act(bo, action, **named(app, "github")).refusal == (404, "not_found")
+    assert link(bo, "github").refusal == (409, "link_taken")
+    act(bo, "end_session", session=other_sessions(mine)[0])
+    assert user_id(spare) == sign_up(app).json()["account"]["identifier"] == ada(app)
+
+
+def test_a_link_is_not_made_for_someone_who_has_signed_out_meanwhile(app):
+    browser = signed_in(app)
+    picker = act(browser, "link", provider="gitlab").url
+    app.accounts.sign_out(ada(app))
+    assert browser.submit(picker, sub="ada").refusal == (400, "state_mismatch")
+    assert links(app) == {"github": "active"}
+
+
+def test_a_person_ends_one_session_or_all_of_them(app):
+    first, second = signed_in(app), signed_in(app)
+    [session] = other_sessions(first)
+    act(first, "end_session", session=session)
+    assert (bool(first.whoami()), second.whoami()) == (True, None)
+    third, bo = signed_in(app), signed_in(app, sub="bo")
+    act(first, "end_sessions")
+    assert (first.whoami(), third.whoami(), bool(bo.whoami())) == (None, None, True)
+
+
+def test_forged_and_senseless_posts_change_nothing(app):
+    browser = signed_in(app)
+    forged = act(browser, "end_sessions", headers={"Sec-Fetch-Site": "cross-site"})
+    assert forged.refusal == (403, "cross_site")
+    for action in ("", "show", "unlink", "link", "end_session", "\0"):
+        assert act(browser, action).refusal == (400, "bad_request")
+    for name in ("email", "nobody"):
+        assert act(browser, "link", provider=name).refusal == (403, "provider_disabled")
+    assert act(browser, "unlink", issuer="é", subject="x" * 4000).status == 404
+    assert browser.whoami()

@@ -1,0 +1,137 @@
+"""Eve has registered Ada's address through a lax provider, before Ada came."""
+
+import pytest
+
+from authmw.sso import account_page
+from tests.social.steps import (
+    ADA,
+    Authenticator,
+    act,
+    ada,
+    by_mail,
+    link,
+    links,
+    named,
+    sign_up,
+    signed_in,
+    user_id,
+)
+from tests.support.postgres import each_database
+
+ASKED = (409, "account_link_confirmation_required")
+
+
+@pytest.fixture(autouse=True)
+def _eve_claims_adas_address(gitlab):
+    gitlab.add("eve", ADA)
+
+
+def squat(app):
+    return signed_in(app, "gitlab", "eve")
+
+
+@each_database
+def test_the_first_proof_by_mail_suspends_earlier_links_and_their_sessions(app, smtp):
+    eve = squat(app)
+    link(eve, "github", "bo")
+    account = user_id(eve)
+    assert user_id(by_mail(app, smtp)) == account
+    assert links(app) == {"gitlab": "suspended", "github": "suspended", "email": "active"}
+    assert eve.whoami() is None
+    assert app.browser().sign_in("gitlab", "eve").refusal == ASKED
+    assert sign_up(app, "github", "bo").refusal == ASKED
+    assert smtp.messages[-1].recipients == [ADA]
+
+
+def test_the_owner_keeps_what_is_theirs_and_a_second_proof_suspends_nothing(app, smtp):
+    earlier = signed_in(app)
+    link(earlier, "gitlab", "eve")
+    owner = by_mail(app, smtp)
+    assert owner.open("/auth/account").text.count('value="keep"') == 2
+    act(owner, "keep", **named(app, "github"))
+    act(owner, "unlink", **named(app, "gitlab"))
+    by_mail(app, smtp)
+    assert links(app) == {"github": "active", "email": "active"}
+    assert user_id(earlier) == ada(app)
+
+
+def test_a_suspended_link_can_be_confirmed_by_mail(app, smtp):
+    signed_in(app)
+    by_mail(app, smtp)
+    assert sign_up(app).refusal == ASKED
+    app.browser().submit(smtp.link, action="keep")
+    assert sign_up(app).status == 201
+
+
+def test_a_confirmation_shows_the_earlier_links_and_can_suspend_them(app, smtp):
+    eve, owner = squat(app), app.browser()
+    sign_up(app)
+    assert "eve-gl" in owner.open(smtp.link).text
+    owner.submit(action="suspend")
+    assert links(app) == {"gitlab": "suspended", "github": "active"}
+    assert eve.whoami() is None
+
+
+def test_claiming_an_invitation_is_a_proof_by_mail(app, smtp):
+    eve, owner = squat(app), app.browser()
+    app.accounts.invite(ADA)
+    owner.open(smtp.link)
+    owner.click("GitHub")
+    owner.submit(sub="ada")
+    assert links(app) == {"gitlab": "suspended", "github": "active"}
+    assert eve.whoami() is None
+
+
+def test_a_second_factor_does_not_let_the_squatter_stay(app, smtp):
+    eve = squat(app)
+    factor = Authenticator(eve)
+    paused = app.browser()
+    paused.sign_in("gitlab", "eve")
+    owner = by_mail(app, smtp)
+    assert (owner.page.title, owner.whoami(), eve.whoami()) == ("Enter your code", None, None)
+    assert paused.submit(code=factor.code()).refusal == ASKED
+    app.accounts.reset_second_factor(ada(app))
+    assert user_id(by_mail(app, smtp)) == ada(app)
+
+
+@each_database
+@pytest.mark.parametrize("removed", [False, True])
+def test_a_sign_in_under_way_cannot_bring_its_link_back(make, smtp, removed):
+    app = make()
+    squat(app)
+
+    def meanwhile(who):
+        owner = by_mail(app, smtp)
+        if removed:
+            act(owner, "unlink", **named(app, "gitlab"))
+        return True
+
+    slow = make(hooks={"allow_sign_in": meanwhile})
+    assert sign_up(slow, "gitlab", "eve").refusal == (403, "access_denied")
+    assert links(app).get("gitlab") == (None if removed else "suspended")
+
+
+@pytest.mark.parametrize("action", ["keep", "unlink", "offer_factor"])
+def test_a_post_that_began_before_the_proof_changes_nothing_after_it(
+    make, smtp, monkeypatch, action
+):
+    """The session is checked before the body is read, and a client decides how long that takes."""
+    handle, other_worker = account_page.handle, make()
+
+    def late(call):
+        by_mail(other_worker, smtp)
+        return handle(call)
+
+    monkeypatch.setattr(account_page, "handle", late)
+    app = make()
+    assert act(squat(app), action, **named(app, "gitlab")).refusal == (401, "session_ended")
+    assert links(app) == {"gitlab": "suspended", "email": "active"}
+
+
+def test_a_sign_up_that_paused_for_a_form_cannot_enter_an_account_made_since(make, smtp):
+    app = make(sign_in={"fields": {"team": "Team"}})
+    eve = app.browser()
+    eve.sign_in("gitlab", "eve")
+    by_mail(app, smtp).submit(team="Engines")
+    assert eve.submit(team="Mine").refusal == ASKED
+    assert links(app) == {"email": "active"}
