@@ -77,7 +77,9 @@ def end_of_accounts(db: Connection, user_ids: Collection[str], provider: str | N
 def end_at_issuer(
     db: Connection, issuer: str, subjects: Collection[str] = (), sid: str | None = None
 ) -> list[Session]:
-    named = [sessions.c.subject.in_(subjects)] if subjects or not sid else []
+    named: list[ColumnElement[bool]] = []
+    if subjects or not sid:
+        named.append(sessions.c.subject.in_(subjects))
     if sid:
         # A session whose ID token had no sid may be the one that is meant.
         same = sessions.c.sid == sid
