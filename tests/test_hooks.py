@@ -7,6 +7,7 @@ import pytest
 import authmw
 from authmw import Identity
 from authmw.gateway import sign
+from authmw.manage import Accounts
 from tests.support.clients import SECRET, Interface, bearer, make_settings, outcome
 
 GATEWAY = {"secret": SECRET, "required": False}
@@ -171,3 +172,22 @@ def test_an_opaque_token_with_a_comma_reaches_the_strategies(serve, issuer):
 
     client = serve(strategies=[opaque], issuers={"t": issuer.settings()})
     assert client.get("/", bearer("id=1,key=2")).json()["client_id"] == "Bearer id=1,key=2"
+
+
+def test_a_blocking_call_on_the_event_loop_says_how_to_reach_an_async_hook(database_url):
+    async def audit(event):
+        told.append(event.reason)
+
+    async def disable(run):
+        await run(accounts.disable, "1")
+
+    async def in_place(function, *arguments):
+        function(*arguments)
+
+    told = []
+    values = {"base_url": "https://app.test", "secret_key": SECRET, "database_url": database_url}
+    accounts = Accounts(make_settings(sessions={}, hooks={"audit": audit}, **values))
+    asyncio.run(disable(asyncio.to_thread))
+    assert told == ["admin_change"]
+    with pytest.raises(authmw.ConfigurationError, match="Make it in a thread"):
+        asyncio.run(disable(in_place))

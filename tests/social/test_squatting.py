@@ -135,3 +135,20 @@ def test_a_sign_up_that_paused_for_a_form_cannot_enter_an_account_made_since(mak
     by_mail(app, smtp).submit(team="Engines")
     assert eve.submit(team="Mine").refusal == ASKED
     assert links(app) == {"email": "active"}
+
+
+def test_a_link_under_way_is_not_made_after_the_proof(app, make, github, smtp):
+    eve, other_worker = squat(app), make()
+    github.answers[github.token_path] = lambda request: by_mail(other_worker, smtp) and None
+    link(eve, "github", "bo")
+    assert links(app) == {"gitlab": "suspended", "email": "active"}
+
+
+def test_the_app_hears_of_a_suspension_once(make, smtp):
+    events = []
+    app = make(hooks={"audit": events.append})
+    squat(app)
+    by_mail(app, smtp)
+    by_mail(app, smtp)
+    told = [event.user_id for event in events if event.reason == "links_suspended"]
+    assert told == [app.accounts.find(ADA).id]

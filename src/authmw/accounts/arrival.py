@@ -170,11 +170,14 @@ def _enter(
 ) -> Arrived | Waiting:
     person = arrival.person
     admit(services, request, person, account)
-    proves_mail = arrival.invitation or person.by_mail
+    # Before the second factor, or a squatter could hold on to the account by enrolling one.
+    if arrival.invitation or person.by_mail:
+        with services.store.writing() as db:
+            accounts.add(db, account, owns_email=False)
+            put_out = linking.prove_by_mail(db, account.id)
+        if put_out:
+            linking.announce_suspension(services, account.id, request)
     if arrival.passed_for != account.id and second_factor.is_enrolled(services, account.id):
-        if proves_mail:  # Now, or a squatter could hold on to the account by enrolling a factor.
-            with services.store.writing() as db:
-                linking.prove_by_mail(db, account.id)
         return Waiting("second_factor", account.id)
     if person.provider == OWN_LOGIN:
         return Arrived(account, identity_of(person, account))
@@ -184,8 +187,6 @@ def _enter(
         accounts.add(db, account, owns_email=False)
         if arrival.invitation:
             invitations.use(db, arrival.invitation)
-        if proves_mail:
-            linking.prove_by_mail(db, account.id)
         by_link = not (arrival.invitation or _matches(person, account))
         is_new_link = linking.attach(db, link, must_stand=by_link)
         links.change(db, link.issuer, link.subject, last_used_at=time.time(), label=link.label)

@@ -66,12 +66,21 @@ def check_session(db: Connection, user_id: str, session_id: str | None) -> None:
         raise Refusal(Reason.SESSION_ENDED, "while the request was under way")
 
 
-def prove_by_mail(db: Connection, user_id: str) -> None:
-    """Whoever came earlier may have claimed the address through a lax provider."""
+def prove_by_mail(db: Connection, user_id: str) -> bool:
+    """Whoever came earlier may have claimed the address through a lax provider.
+
+    True if anyone was put out. Then call `announce_suspension`, after the commit.
+    """
     lock(db, f"account {user_id}")
-    if accounts.mark_mail_proven(db, user_id):
-        links.suspend_all(db, user_id)
-        sessions.end_of_accounts(db, [user_id], OWN_LOGIN)
+    if not accounts.mark_mail_proven(db, user_id):
+        return False
+    return links.suspend_all(db, user_id) + sessions.end_of_accounts(db, [user_id], OWN_LOGIN) > 0
+
+
+def announce_suspension(services: Services, user_id: str, request: Request) -> None:
+    """The app may have given them API keys, which only it can take back."""
+    detail = "the address was proven by mail, so earlier links are suspended"
+    services.record("account", Reason.LINKS_SUSPENDED, detail, request, user_id=user_id)
 
 
 def announce(services: Services, link: Link, how: str, request: Request | None) -> None:
@@ -120,9 +129,10 @@ def confirm(services: Services, request: Request, token: str, *, keep_earlier: b
             raise Refusal(Reason.MAIL_LINK_INVALID)
         if keep_earlier or not links.of_account(db, link.user_id):
             accounts.mark_mail_proven(db, link.user_id)
-        else:
-            prove_by_mail(db, link.user_id)
+        put_out = prove_by_mail(db, link.user_id)
         attach(db, link)
+    if put_out:
+        announce_suspension(services, link.user_id, request)
     announce(services, link, "confirmed by mail", request)
     return link
 

@@ -1,5 +1,7 @@
 """Calls the app's own functions."""
 
+import asyncio
+import contextlib
 import inspect
 import sys
 from collections.abc import Callable
@@ -29,8 +31,14 @@ class Hook:
         """From blocking code. An async hook runs on the server's event loop, if there is one."""
         if not self.is_async:
             return self._checked(self._call_plain(*args))
-        run = anyio.from_thread.run if _in_worker_thread() else anyio.run
-        return self._checked(run(self._function, *args))
+        if _in_worker_thread():
+            return self._checked(anyio.from_thread.run(self._function, *args))
+        with contextlib.suppress(RuntimeError):
+            asyncio.get_running_loop()
+            raise ConfigurationError(
+                f"{self.name} is async, and this call blocks its event loop. Make it in a thread."
+            )
+        return self._checked(anyio.run(self._function, *args))
 
     def _checked(self, result: Any) -> Any:
         # An awaitable is truthy, and would pass for a user.

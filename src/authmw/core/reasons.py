@@ -25,6 +25,7 @@ class Reason(StrEnum):
     SIGNED_IN = "signed_in"
     SIGNED_OUT = "signed_out"
     LINKED = "linked"
+    LINKS_SUSPENDED = "links_suspended"
     ACCOUNT_CHANGED = "account_changed"
     ADMIN_CHANGE = "admin_change"
     MERGED = "merged"

@@ -93,15 +93,13 @@ class Accounts(Manager):
             raise Invalid({"subject": "The account has no such link."})
         with self._store.writing() as db:
             links.remove(db, named[0])
-        self._changed(
-            f"unlinked {named[0].provider} {shown(subject)} from {shown(user_id)}", user_id=user_id
-        )
+        self._announce(f"unlinked {named[0].provider} {shown(subject)} from", user_id)
 
     def sign_out(self, user_id: str) -> None:
         _check_id(user_id)
         with self._store.writing() as db:
             sessions.end_of_accounts(db, links.merged_accounts(db, user_id))
-        self._changed(f"signed out {shown(user_id)}", user_id=user_id)
+        self._announce("signed out", user_id)
 
     def disable(self, user_id: str) -> None:
         """Stops sessions, sign-in, and every token or strategy that leads to this `user_id`."""
@@ -109,18 +107,18 @@ class Accounts(Manager):
         with self._store.writing() as db:
             accounts.change(db, user_id, disabled=True)
             sessions.end_of_accounts(db, links.merged_accounts(db, user_id))
-        self._changed(f"disabled {shown(user_id)}", user_id=user_id)
+        self._announce("disabled", user_id)
 
     def enable(self, user_id: str) -> None:
         _check_id(user_id)
         with self._store.writing() as db:
             accounts.change(db, user_id, disabled=False)
-        self._changed(f"enabled {shown(user_id)}", user_id=user_id)
+        self._announce("enabled", user_id)
 
     def reset_second_factor(self, user_id: str) -> None:
         _check_id(user_id)
         second_factor.remove(self._services, user_id)
-        self._changed(f"removed the second factor of {shown(user_id)}", user_id=user_id)
+        self._announce("removed the second factor of", user_id)
 
     def invite(self, email: str, name: str | None = None) -> str | None:
         """Mails a link to the account with this address, making one if need be.
@@ -140,7 +138,7 @@ class Accounts(Manager):
                 if not known:
                     services.directory.delete(account.id)
                 raise
-        self._changed(f"invited {shown(account.id)}", user_id=account.id)
+        self._announce("invited", account.id)
         return link
 
     def start_session(
@@ -188,6 +186,11 @@ class Accounts(Manager):
         target.status_code = 303
         target.headers["Location"], target.headers["Cache-Control"] = url, "no-store"
         return response
+
+    def _announce(self, what: str, user_id: str) -> None:
+        with self._store.reading() as db:
+            account = accounts.get(db, user_id)
+        self._changed(f"{what} {shown((account and account.email) or user_id)}", user_id=user_id)
 
     def _signing_in(self) -> Services:
         if not has_sessions(self._services.settings):

@@ -114,8 +114,9 @@ class Remote(Provider):
         if named and named not in self.callback_issuers():  # RFC 9207
             raise Refusal(Reason.PROVIDER_MISMATCH, f"the callback's iss is {shown(named)}")
         if error := params.get("error"):
-            said = one_line(params.get("error_description") or error) or ""
-            raise Refusal(Reason.PROVIDER_REFUSED, shown(f"{error}: {said}"), told=said)
+            words = params.get("error_description")
+            detail = shown(f"{error}: {words}" if words else error)
+            raise Refusal(Reason.PROVIDER_REFUSED, detail, told=one_line(words or error) or "")
         return self.redeem(params.need(self.parameter), proof)
 
     parameter = "code"

@@ -13,6 +13,7 @@ from authmw.providers.base import Person, Proof, Remote, s256
 from authmw.sso import attempts, browser, finish
 from authmw.sso.attempts import Attempt
 from authmw.sso.call import Call, Handler
+from authmw.sso.sessions import current_id
 
 
 def buttons(call: Call, names: Iterable[str], **params: str | None) -> list[dict[str, str]]:
@@ -100,6 +101,7 @@ def _link(call: Call, attempt: Attempt, person: Person) -> Response:
     arrival.admit(services, call.request, person, account)
     link = linking.link_for(person, account.id)
     with services.store.writing() as db:
+        linking.check_session(db, account.id, current_id(call))
         is_new = linking.attach(db, link)
     if is_new:
         linking.announce(services, link, "from the account page", call.request)

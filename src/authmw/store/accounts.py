@@ -5,12 +5,17 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, delete, or_, select, update
+from sqlalchemy import Connection, bindparam, delete, or_, select, update
 
 from authmw.records import Account
 from authmw.settings.addresses import fold
 from authmw.store.database import changed, insert_new
 from authmw.store.tables import accounts, links
+
+# Built once: it is on a request's way.
+_STATUS = select(accounts.c.disabled, accounts.c.mail_proven, accounts.c.totp_secret).where(
+    accounts.c.id == bindparam("id")
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,8 +71,7 @@ def remove(db: Connection, user_id: str) -> None:
 
 
 def status(db: Connection, user_id: str) -> Status:
-    columns = select(accounts.c.disabled, accounts.c.mail_proven, accounts.c.totp_secret)
-    return Status(*db.execute(columns.where(accounts.c.id == user_id)).first() or ())
+    return Status(*db.execute(_STATUS, {"id": user_id}).first() or ())
 
 
 def change(db: Connection, user_id: str, **values: Any) -> None:

@@ -83,10 +83,10 @@ def change(db: Connection, issuer: str, subject: str, **values: Any) -> None:
         changed(db)
 
 
-def suspend_all(db: Connection, user_id: str) -> None:
+def suspend_all(db: Connection, user_id: str) -> int:
     mine = update(links).where(links.c.user_id == user_id, links.c.state == "active")
-    db.execute(mine.values(state="suspended"))
     changed(db)
+    return db.execute(mine.values(state="suspended")).rowcount
 
 
 def remove(db: Connection, link: Link) -> bool:

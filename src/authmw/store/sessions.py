@@ -5,12 +5,15 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, update
 
 from authmw.store.database import changed
 from authmw.store.tables import sessions
 
 MOST_PER_ACCOUNT = 100
+_LIVE = select(sessions).where(sessions.c.expires_at > bindparam("now"))
+# Built once: it is on a request's way.
+_GET = _LIVE.where(sessions.c.id == bindparam("id"))
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,12 +45,13 @@ def add(db: Connection, session: Session) -> None:
 
 
 def get(db: Connection, session_id: str) -> Session | None:
-    return next(iter(_live(db, sessions.c.id == session_id)), None)
+    row = db.execute(_GET, {"id": session_id, "now": time.time()}).first()
+    return Session(*row) if row else None
 
 
 def of_accounts(db: Connection, user_ids: Collection[str]) -> list[Session]:
-    found = _live(db, sessions.c.user_id.in_(user_ids))
-    return sorted(found, key=lambda session: -session.seen_at)
+    theirs = _LIVE.where(sessions.c.user_id.in_(user_ids)).order_by(sessions.c.seen_at.desc())
+    return [Session(*row) for row in db.execute(theirs, {"now": time.time()})]
 
 
 def change(db: Connection, session_id: str, **values: Any) -> bool:
@@ -85,11 +89,6 @@ def end_at_issuer(
         same = sessions.c.sid == sid
         named.append(same | sessions.c.sid.is_(None) if subjects else same)
     return _end(db, sessions.c.issuer == issuer, *named)
-
-
-def _live(db: Connection, which: ColumnElement[bool]) -> list[Session]:
-    rows = db.execute(select(sessions).where(which, sessions.c.expires_at > time.time()))
-    return [Session(*row) for row in rows]
 
 
 def _end(db: Connection, *which: ColumnElement[bool]) -> list[Session]:
