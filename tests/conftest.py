@@ -1,10 +1,13 @@
 import functools
 import os
+import shutil
 import time
 
+import jinja2
 import pytest
 import time_machine
 
+from authmw.store import database
 from authmw.testing import Issuer
 from tests.support.clients import Interface
 from tests.support.key_server import KeyServer
@@ -56,6 +59,46 @@ def database_url(request, tmp_path):
     if getattr(request, "param", "sqlite") == "postgres":
         return request.getfixturevalue("postgres").new_database()
     return f"sqlite:///{tmp_path}/authmw.db"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once():
+    """Each new app would compile the same templates and statements again."""
+    compiled, usual = {}, jinja2.Environment.compile
+    statements, dialects, open_engine = {}, {}, database.open_engine
+
+    def sharing(url):
+        engine = open_engine(url)
+        if engine.name == "sqlite":  # The dialect object is part of a statement's key.
+            engine.dialect = dialects.setdefault(engine.name, engine.dialect)
+            engine.update_execution_options(compiled_cache=statements)
+        return engine
+
+    def remembering(environment, *arguments):
+        key = environment.autoescape, environment.trim_blocks, arguments
+        if key not in compiled:
+            compiled[key] = usual(environment, *arguments)
+        return compiled[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jinja2.Environment, "compile", remembering)
+        patch.setattr(database, "open_engine", sharing)
+        yield
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("empty") / "authmw.db"
+    store = database.Store(f"sqlite:///{path}", auto_migrate=True)
+    store.migrate()
+    store.engine.dispose()
+    return path
+
+
+@pytest.fixture
+def ready_tables(empty_database, tmp_path):
+    """Copying a database is far quicker than migrating one."""
+    shutil.copy(empty_database, tmp_path)
 
 
 @pytest.fixture

@@ -6,6 +6,13 @@ import sys
 
 import pytest
 
+import authmw
+from authmw.cli import main
+from authmw.stored import route_table
+from tests.support.clients import SECRET, make_settings
+from tests.support.servers import ROOT
+from tests.test_docs import keys_of
+
 MIDDLEWARES = (
     "AuthMiddleware BearerMiddleware GatewayMiddleware HealthMiddleware RequireAuthMiddleware "
     "SSOMiddleware"
@@ -44,3 +51,38 @@ def test_the_middlewares_import_no_framework_database_or_templates():
     code = "import sys, authmw.asgi, authmw.wsgi; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"django", "fastapi", "flask", "jinja2", "pytest", "sqlalchemy"} & set(loaded)
+
+
+def pinned(name):
+    return (ROOT / "tests/data" / name).read_text().splitlines()
+
+
+def test_settings_keys():
+    keys = [f"{section}.{key}".lstrip(".") for section, key in keys_of(authmw.Settings, "")]
+    assert sorted(keys) == sorted(pinned("settings_keys.txt"))
+
+
+def test_commands_and_their_flags():
+    def lines(command, *path):
+        flags = (flag for each in command.params for flag in each.opts if flag.startswith("-"))
+        yield " ".join([*path, *sorted(flags)])
+        for name, inner in sorted(getattr(command, "commands", {}).items()):
+            yield from lines(inner, *path, name)
+
+    assert list(lines(main, "authmw")) == pinned("commands.txt")
+
+
+def test_routes():
+    remote = {"url": "https://other.test", "client_id": "id", "client_secret": SECRET}
+    settings = make_settings(
+        base_url="https://app.test",
+        secret_key=SECRET,
+        providers={"google": remote, "sso": remote, "email": {}},
+        sso_issuer={"secret": SECRET, "redirect_uris": ["https://other.test/back"]},
+        signup={},
+        mail={"url": "smtp://127.0.0.1", "sender": "app@example.com"},
+        webhooks={"logi": {"kind": "logi", "secret": SECRET}},
+        admin={},
+    )
+    routes = [" ".join([path, *route.methods]) for path, route in route_table(settings).items()]
+    assert sorted(routes) == pinned("routes.txt")

@@ -1,28 +1,16 @@
-import shutil
 from types import SimpleNamespace
 
 import pytest
 
 from authmw.manage import ServiceAccounts
 from authmw.store import recent
-from authmw.store.database import Store
 from tests.operating.parts import LOGI_WEBHOOK
 from tests.support.clients import bearer
 
 
-@pytest.fixture(scope="session")
-def empty_database(tmp_path_factory):
-    path = tmp_path_factory.mktemp("empty") / "authmw.db"
-    store = Store(f"sqlite:///{path}", auto_migrate=True)
-    store.migrate()
-    store.engine.dispose()
-    return path
-
-
 @pytest.fixture(autouse=True)
-def _tables(empty_database, tmp_path):
-    """Copying the tables costs far less than making them for each test."""
-    shutil.copy(empty_database, tmp_path)
+def _tables(ready_tables):
+    pass
 
 
 @pytest.fixture

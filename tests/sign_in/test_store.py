@@ -26,7 +26,7 @@ either_interface = pytest.mark.parametrize("interface", ["wsgi"], indirect=True)
 
 
 @pytest.fixture
-def _ready_made():
+def _tables():
     """These tests start with no database."""
 
 
