@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test interop bench clean
+.PHONY: demo test interop versions bench clean
 
 demo: .venv/demo.stamp
 	@$(BIN)/python -m demo_app --port $(PORT)
@@ -13,6 +13,9 @@ test: .venv/tox.stamp
 interop: .venv/tox.stamp
 	.ci/install-tools
 	$(BIN)/tox run -e interop
+
+versions: .venv/tox.stamp
+	$(BIN)/tox run -e py312,py313,lowest
 
 bench: .venv/tox.stamp
 	$(BIN)/tox run -e bench

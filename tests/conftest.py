@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import shutil
 import time
@@ -14,6 +15,10 @@ from tests.support.key_server import KeyServer
 from tests.support.postgres import running_postgres
 from tests.support.site import Site
 from tests.support.stand_in import StandIn
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else every full collection walks all the frameworks that the tests import.
 
 
 @pytest.fixture(autouse=True)

@@ -159,6 +159,9 @@ def test_a_cached_token_stops_working_when_it_expires(client, issuer, pass_time)
 
 
 def test_the_cache_is_bounded_and_junk_evicts_nothing(serve, monkeypatch):
+    monkeypatch.setattr(
+        "authmw.bearer.cache.CAPACITY", 100
+    )  # In KiB. The benchmark fills the real one.
     issuer = Issuer(algorithm="EdDSA")
     client = serve(issuers={"t": issuer.settings()})
     verified, decode = [], jwt.PyJWT.decode
@@ -168,7 +171,7 @@ def test_the_cache_is_bounded_and_junk_evicts_nothing(serve, monkeypatch):
     first = issuer.token("first")
     client.get("/", bearer(first))
     for audience, times_verified in [("junk", 1), (issuer.audience, 2)]:
-        for number in range(700):
+        for number in range(7):
             client.get("/", bearer(issuer.token(str(number), aud=audience, fill="x" * 11_500)))
         assert outcome(client.get("/", bearer(first))) == (200, "bearer")
         assert verified.count(first) == times_verified

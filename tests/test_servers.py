@@ -16,6 +16,8 @@ from tests.support.servers import COMMANDS, serving
 from tests.test_gateway import VECTORS
 
 SECRET = VECTORS["secret"]
+# The others wait for `make interop`, to keep `make test` short.
+USUAL = ("gunicorn", "waitress", "uvicorn", "hypercorn", "wsgiref")
 HIDE_THE_TARGET = ("wsgiref", "granian-wsgi", "hypercorn-wsgi")
 ASGI_SERVERS = ("uvicorn", "hypercorn", "daphne", "granian")
 
@@ -34,7 +36,12 @@ def variables(issuer):
     }
 
 
-@pytest.fixture(scope="module", params=COMMANDS)
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(name, marks=[] if name in USUAL else pytest.mark.interop) for name in COMMANDS
+    ],
+)
 def server(request, variables):
     with serving(request.param, variables) as running:
         yield running
