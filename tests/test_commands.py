@@ -1,36 +1,30 @@
 """init, check, explain, sign and dev."""
 
+import contextlib
 import json
 import re
 import signal
 import subprocess
 import sys
+import threading
 import tomllib
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from werkzeug.serving import make_server
+from werkzeug.wrappers import Response
 
 from authmw import Settings
 from authmw.cli import main
+from authmw.cli.samples import SAMPLES
 from authmw.manage import ServiceAccounts
 from authmw.testing import Issuer
-from tests.support.clients import SECRET
+from authmw.wsgi import AuthMiddleware
+from tests.support.clients import SECRET, make_settings
 from tests.support.servers import free_port, serving
 
-KINDS = [
-    "gateway",
-    "bearer",
-    "health",
-    "dev",
-    "oidc",
-    "logi",
-    "google",
-    "github",
-    "gitlab",
-    "sso",
-    "email",
-]
+KINDS = list(SAMPLES)
 
 
 def run(*arguments, text=None):
@@ -60,6 +54,16 @@ def configure(monkeypatch):
             )
 
     return set_variables
+
+
+@contextlib.contextmanager
+def served(app):
+    with make_server("127.0.0.1", 0, app) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.port}"
+        finally:
+            server.shutdown()
 
 
 def every_command(group=main, path=()):
@@ -110,6 +114,27 @@ def test_init_overwrites_nothing(encoding):
     assert Path(".env").read_bytes() == after
 
 
+def test_a_second_init_fits_the_settings_that_are_there():
+    run("init", "dev", "--base-url", "https://app.test")
+    assert "[gateway]\nrequired = false" in run("init", "gateway").output
+    said = run("init", "github").output
+    assert "https://app.test/auth/github/callback" in said
+    assert "Under [gateway], set required = false" in said
+    assert "required = false" not in run("init", "health").output
+
+
+def test_init_puts_no_secret_over_settings_that_it_cannot_read():
+    Path("authmw.toml").write_text(f'secret_key = "{SECRET}"\n[[')
+    assert (run("init", "dev").exit_code, Path(".env").exists()) == (2, False)
+
+
+def test_init_writes_no_file_that_the_app_would_not_read(monkeypatch):
+    Path("mine.toml").touch()
+    monkeypatch.setenv("AUTHMW_CONFIG", "mine.toml")
+    assert "mine.toml is there already" in run("init", "gateway").output
+    assert not Path("authmw.toml").exists()
+
+
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -119,6 +144,7 @@ def test_init_overwrites_nothing(encoding):
         ["check"],
         ["check", "--release", "abc"],
         ["check", "--url", "app.test"],
+        ["check", "--url", "http://127.0.0.1/?a"],
         ["explain", "a.b.c"],
         ["sign", "GET", "http://127.0.0.1/"],
     ],
@@ -131,6 +157,37 @@ def test_a_mistake_exits_with_2_and_writes_nothing(arguments):
 def test_check_lists_every_problem_with_the_settings(configure):
     configure(gateway={"secret": SECRET, "max_skw": 1}, debug="maybe")
     assert len(re.findall("^FAIL settings", run("check").output, re.M)) == 2
+
+
+def test_an_empty_url_does_not_pass_for_a_checked_deployment(configure):
+    configure(gateway={"secret": SECRET})
+    assert (run("check").exit_code, run("check", "--url", "").exit_code) == (0, 2)
+
+
+def test_check_asks_whether_the_local_provider_is_running(configure, provider):
+    configure(providers={"dev": provider.settings(url=f"http://127.0.0.1:{free_port()}")})
+    assert "authmw dev" in findings("check")["providers.dev"]["mend"]
+
+
+def test_check_finds_a_callback_that_is_not_registered(configure):
+    with served(Response('{"error": "redirect_uri_mismatch"}')) as url:
+        configure(providers={"github": {"url": url, "client_id": "a", "client_secret": SECRET}})
+        mend = findings("check")["providers.github"]["mend"]
+    assert mend == "Register https://app.test/auth/github/callback"
+
+
+@pytest.mark.parametrize("secret", [SECRET, "another-secret-of-the-other-app", None])
+def test_check_passes_only_an_app_that_vouches_under_the_same_secret(configure, secret):
+    vouching = {"secret": secret, "redirect_uris": ["https://app.test/sso/callback"]}
+    other = make_settings(
+        base_url="https://staff.test",
+        secret_key=SECRET,
+        sessions={},
+        **{"sso_issuer": vouching} if secret else {},
+    )
+    with served(AuthMiddleware(Response(), other)) as url:
+        configure(providers={"sso": {"url": url, "client_secret": SECRET}})
+        assert list(failed("check")) == ([] if secret == SECRET else ["providers.sso"])
 
 
 def test_check_tries_what_the_settings_name(configure, provider):
@@ -222,6 +279,7 @@ def test_explain_accepts_a_token_however_it_was_copied_and_runs_no_hook(configur
         result = run("explain", "-", text=copied)
         assert (result.exit_code, "subject='ada'" in result.output) == (0, True)
         assert token.rpartition(".")[2] not in result.output
+        assert "if hooks.find_user then finds them" in result.output
     assert list(findings("explain", token)) == [
         "form",
         "issuer",

@@ -1,7 +1,5 @@
 """`authmw check`: the settings, and then whatever they name."""
 
-import contextlib
-
 import click
 
 from authmw import asgi
@@ -14,15 +12,18 @@ from authmw.cli.report import Report
 from authmw.core.http import fetch
 from authmw.core.paths import callback_path
 from authmw.core.process import shared
-from authmw.core.reasons import Refusal
+from authmw.core.reasons import Refusal, shown
 from authmw.errors import ConfigurationError, Unavailable
 from authmw.oidc.jwks import read_key_set
 from authmw.providers.base import Proof, Remote
+from authmw.providers.one_time_token import BAD_SIGNATURE, SIGNATURE_HEADER, OneTimeToken
 from authmw.providers.openid import OpenID
 from authmw.settings import Settings
 from authmw.settings.model import has_store
+from authmw.settings.urls import is_url
 from authmw.store import clients
 from authmw.store.tables import REVISION
+from authmw.testing import LocalProvider
 
 
 @click.command()
@@ -31,6 +32,8 @@ from authmw.store.tables import REVISION
 @shell.as_json
 def check(url: str | None, release: str | None, as_json: bool) -> None:
     """Validate the settings, then try the issuers, providers, database and mail that they name."""
+    if url is not None and (not is_url(url) or "?" in url):  # A script's variable may be empty.
+        raise click.BadParameter("it must be the app's whole base URL", param_hint="--url")
     if release is not None and not (url and release):
         raise click.UsageError("--release needs a commit, and --url.")
     report = Report(as_json)
@@ -118,15 +121,31 @@ def _check_provider(report: Report, services: Services, provider: Remote) -> Non
     """A made-up code shows whether our credentials are known: only then is the code looked at."""
     name, found = f"providers.{provider.name}", ""
     callback = services.site.url(callback_path(services.settings, provider.name))
-    with report.trying(name, "Check the section, and that this machine can reach its url"):
+    mend = "Check the section, and that this machine can reach its url"
+    if provider.settings.client_id == LocalProvider.client_id:
+        mend = "Is `authmw dev` running at its url?"
+    with report.trying(name, mend):
         if isinstance(provider, OpenID):
             provider.endpoint("authorization_endpoint")
             found = f"{_count_keys(fetch(provider.endpoint('jwks_uri')).document())}; "
-        with contextlib.suppress(Refusal):
+        if isinstance(provider, OneTimeToken):
+            _expect_issuer(f"{provider.settings.root}/auth/sso/verify")
+        try:
             provider.redeem("authmw-check", Proof(callback, "authmw-check".ljust(43, "-")))
+        except Refusal as refusal:
+            if "redirect_uri_mismatch" in refusal.detail:
+                report.add(name, False, refusal.detail, f"Register {callback}")
+                return
         report.add(
             name, True, f"{found}it did not refuse our credentials; its callback must be {callback}"
         )
+
+
+def _expect_issuer(url: str) -> None:
+    """Any app with a login answers 401, which would pass for an unknown token."""
+    headers = {"Content-Type": "application/json", SIGNATURE_HEADER: f"sha256={'0' * 64}"}
+    if BAD_SIGNATURE.encode() not in fetch(url, headers=headers, content=b"{}").body:
+        raise Unavailable(f"{shown(url)} does not answer as an app with [sso_issuer] does")
 
 
 def _check_mail(report: Report, settings: Settings) -> None:

@@ -3,8 +3,6 @@
 import time
 from urllib.parse import parse_qsl
 
-import click
-
 from authmw.accounts.services import Services
 from authmw.cli.report import Report
 from authmw.core.http import fetch
@@ -16,16 +14,13 @@ from authmw.providers.base import Provider
 from authmw.settings import Settings
 from authmw.settings.fields import reveal
 from authmw.settings.sections import HealthSettings
-from authmw.settings.urls import is_url
 
-_OLD_COMMIT = "Is an old commit running, or are its settings different?"
+_OLD_COMMIT = "Is --url its base_url? Is an old commit running, or are its settings different?"
 _FRESH_EACH_TIME = ("state", "nonce", "code_challenge")
 SHORT_COMMIT = 7
 
 
 def check_deployment(report: Report, settings: Settings, url: str, release: str | None) -> None:
-    if not is_url(url):
-        raise click.BadParameter("it must be a whole URL", param_hint="--url")
     url, health = url.rstrip("/"), settings.health or HealthSettings()
     if release or (health.path and (settings.health or not settings.providers)):
         with report.trying("liveness", "Does the app have [health]?"):

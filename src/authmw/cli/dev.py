@@ -27,11 +27,16 @@ def dev(port: int, base_url: str) -> None:
     try:
         provider = LocalProvider(port=port)
     except OSError as error:
-        message = f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
+        why = os.strerror(error.errno or 0)
+        message = f"Cannot listen on port {port}: {why}. Choose another with --port."
         raise click.ClickException(message) from None
     with provider, contextlib.suppress(KeyboardInterrupt):
         click.echo(f"# The local provider is at {provider.url}. Ctrl-C stops it.")
-        click.echo("# Unless you have run `authmw init dev`, put this in authmw.toml:\n")
+        click.echo(
+            "# Unless you have run `authmw init dev`, put this in authmw.toml:\n"
+            if port == DEV_PORT
+            else "# Put this in authmw.toml. After `authmw init dev`, change only the url:\n"
+        )
         click.echo(f'base_url = "{base_url}"\nsecret_key = "{secrets.token_hex(32)}"\n')
         click.echo(dev_sample(int(provider.url.rpartition(":")[2])).section)
         threading.Event().wait()

@@ -77,7 +77,10 @@ def explain(token: str, as_json: bool) -> None:
         for key, value in who.to_dict().items()
         if value and key != "is_authenticated"
     )
-    report.add("verdict", True, f"accepted in the {issuer.header} header, as {' '.join(facts)}")
+    verdict = f"accepted in the {issuer.header} header, as {' '.join(facts)}"
+    if settings.hooks.find_user:
+        verdict += ", if hooks.find_user then finds them. It was not run"
+    report.add("verdict", True, verdict)
     if settings.gateway and settings.gateway.required:
         report.add(
             "gateway",

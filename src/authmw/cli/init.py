@@ -7,11 +7,14 @@ import secrets
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from authmw.cli.samples import SAMPLES, Sample, settings_text
+from authmw.errors import ConfigurationError
 from authmw.settings.sources import PREFIX, Sources
 from authmw.settings.urls import is_secure
 
+_WAYS_IN = ("gateway", "issuers", "providers", "sessions", "sso_issuer", "strategies")
 _WRAP = """
 Wrap your app:
 
@@ -48,29 +51,50 @@ base_url = click.option(
 @base_url
 def init(kinds: tuple[str, ...], base_url: str) -> None:
     """Write authmw.toml, and put fresh secrets in .env. Overwrites nothing."""
-    samples = {kind: SAMPLES[kind] for kind in kinds}
-    text = settings_text(samples.values(), base_url)
+    samples = [SAMPLES[kind] for kind in dict.fromkeys(kinds)]
+    before = _surroundings()
+    if before.problems:  # What cannot be read may hold a secret that is in use.
+        raise ConfigurationError(*before.problems)
+    path, present = Path(os.environ.get("AUTHMW_CONFIG") or "authmw.toml"), before.values
+    source = click.get_current_context().get_parameter_source("base_url")
+    if source is ParameterSource.DEFAULT and is_secure(known := str(present.get("base_url"))):
+        base_url = known.rstrip("/")
+    beside_others = any(name in present for name in _WAYS_IN if name not in kinds)
+    text = settings_text(samples, base_url, beside_others=beside_others)
     try:
-        _write_settings(Path("authmw.toml"), text)
-        _add_variables(Path(".env"), list(samples.values()))
+        is_new = _write_settings(path, text)
+        _add_variables(Path(".env"), samples)
     except (OSError, UnicodeError) as error:
         raise click.ClickException(f"Cannot write here: {error}") from None
-    click.echo(_WRAP)
-    for sample in samples.values():
+    if is_new:
+        click.echo(_WRAP)
+    else:
+        click.echo(
+            f"{path} is there already, and is unchanged. "
+            f"Before you start the app, add what it lacks of this:\n\n{text}"
+        )
+    if "gateway" in present and set(kinds) - {"gateway", "health"}:
+        click.echo("Under [gateway], set required = false, or every unsigned request is refused.")
+    for sample in samples:
         if sample.next_step:
             click.echo(sample.next_step.format(base_url=base_url))
     click.echo("To see whether it all works: authmw check")
 
 
-def _write_settings(path: Path, text: str) -> None:
+def _surroundings() -> Sources:
+    sources = Sources()
+    sources.add_surroundings(".env")
+    return sources
+
+
+def _write_settings(path: Path, text: str) -> bool:
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
-        click.echo(f"Wrote {path}.")
     except FileExistsError:
-        click.echo(
-            f"{path} is there already, and is unchanged. Add what it lacks of this:\n\n{text}"
-        )
+        return False
+    click.echo(f"Wrote {path}.")
+    return True
 
 
 def _add_variables(path: Path, samples: list[Sample]) -> None:
@@ -78,9 +102,7 @@ def _add_variables(path: Path, samples: list[Sample]) -> None:
     encoding = json.detect_encoding(old)
     text = old.decode(encoding)
     # A fresh secret would win over one that is in use, wherever that is set.
-    sources = Sources()
-    sources.add_surroundings(path)
-    taken = {PREFIX + "__".join(key).upper() for key in sources.origins}
+    taken = {PREFIX + "__".join(key).upper() for key in _surroundings().origins}
     fresh = dict.fromkeys(name for sample in samples for name in sample.fresh if name not in taken)
     theirs = (
         each.theirs for each in samples if each.theirs not in taken and each.theirs not in text

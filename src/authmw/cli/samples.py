@@ -125,8 +125,8 @@ sender = "no-reply@example.com"
 }
 
 
-def settings_text(samples: Collection[Sample], base_url: str) -> str:
-    ways_in = sum(sample.is_way_in for sample in samples)
+def settings_text(samples: Collection[Sample], base_url: str, *, beside_others: bool) -> str:
+    ways_in = beside_others + sum(sample.is_way_in for sample in samples)
     top = f"""\
 # Settings for authmw. Variables and .env win over this file, so keep secrets there.
 base_url = "{base_url}"   # The public address, with any prefix.
