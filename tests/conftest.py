@@ -1,5 +1,6 @@
 import functools
 import gc
+import importlib
 import os
 import shutil
 import time
@@ -18,6 +19,7 @@ from tests.support.stand_in import StandIn
 
 
 def pytest_collection_finish():
+    importlib.import_module("hypothesis")  # It looks at who refers to what, so it goes first.
     gc.freeze()  # Else every full collection walks all the frameworks that the tests import.
 
 
