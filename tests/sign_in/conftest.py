@@ -1,4 +1,3 @@
-
 import pytest
 
 from authmw.testing import Issuer

@@ -34,7 +34,7 @@ accounts.disable(sys.argv[2])
 
 
 @pytest.fixture
-def _ready_made():
+def _tables():
     """These tests start with no database."""
 
 

@@ -1,5 +1,6 @@
 """Starts real servers on loopback, and talks to them in raw HTTP."""
 
+import atexit
 import contextlib
 import http.client
 import os
@@ -38,13 +39,35 @@ COMMANDS = {
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """On Linux it stays bound, so that the kernel gives it to nobody else, even between restarts.
+
+    The holder never listens, and so a server that sets SO_REUSEADDR can still bind the port.
+    """
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform == "linux":
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
+
+
+def _answers(port):
+    """An open port is not enough: a server's parent may open it long before a worker serves."""
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=5)) as probe:
+        try:
+            probe.request("GET", "/are-you-up")
+            probe.getresponse().read()
+        except (OSError, http.client.HTTPException):
+            return False
+    return True
 
 
 @contextlib.contextmanager
 def running(command, port, variables=None, cwd=ROOT):
-    """Yields a function that reads the process's output so far."""
+    """Once it answers HTTP, yields a function that reads the process's output so far."""
     with tempfile.NamedTemporaryFile() as log:
         process = subprocess.Popen(
             command,
@@ -57,9 +80,7 @@ def running(command, port, variables=None, cwd=ROOT):
         output = Path(log.name).read_text
         try:
             deadline = time.monotonic() + 60
-            while True:
-                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
+            while not _answers(port):
                 assert process.poll() is None, output()
                 assert time.monotonic() < deadline, output()
                 time.sleep(0.05)
