@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support.servers import ROOT
+from tests.support.servers import ROOT, free_port, running
 
 pytestmark = pytest.mark.interop
 
@@ -25,6 +25,19 @@ print(client.get("/", headers={"Authorization": f"Bearer {issuer.token('ada')}"}
 print(client.get("/").status_code)
 print((importlib.resources.files(authmw) / "py.typed").is_file())
 """
+SIGN_IN = """
+import httpx
+import authmw, authmw.wsgi
+
+app = authmw.wsgi.AuthMiddleware(None, authmw.Settings())
+mounts = {"http://127.0.0.1:8000": httpx.WSGITransport(app)}
+client = httpx.Client(mounts=mounts, follow_redirects=True, trust_env=False)
+login = client.get("http://127.0.0.1:8000/auth/login").text
+print("Continue with the local provider" in login)
+picker = client.get("http://127.0.0.1:8000/auth/dev/start?next=/auth/me")
+print("ada@example.com" in picker.text)
+print(client.post(picker.url, data={"sub": "ada"}).json()["email"])
+"""
 
 
 def run(*command, cwd=None):
@@ -32,7 +45,7 @@ def run(*command, cwd=None):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_verifies_a_request(tmp_path, source):
+def test_an_installed_copy_verifies_a_request_and_signs_someone_in(tmp_path, monkeypatch, source):
     # A copy, so that the test sees today's files whether or not they are committed.
     project = tmp_path / "project"
     shutil.copytree(ROOT / "src", project / "src")
@@ -49,3 +62,11 @@ def test_an_installed_copy_verifies_a_request(tmp_path, source):
     run(sys.executable, "-m", "venv", "venv")
     run("venv/bin/python", "-m", "pip", "install", "--quiet", requirement)
     assert run("venv/bin/python", "-c", PROGRAM).split() == ["ada", "401", "True"]
+
+    # This needs the command, both sets of templates, and the migrations.
+    port = free_port()
+    run("venv/bin/authmw", "init", "dev")
+    monkeypatch.setenv("AUTHMW_PROVIDERS__DEV__URL", f"http://127.0.0.1:{port}")
+    with running(["venv/bin/authmw", "dev", "--port", str(port)], port, cwd=tmp_path):
+        assert run("venv/bin/python", "-c", SIGN_IN).split() == ["True", "True", "ada@example.com"]
+        assert "ok   database: it is at schema" in run("venv/bin/authmw", "check")
