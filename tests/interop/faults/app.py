@@ -1,0 +1,75 @@
+"""What the servers load. Its folder is the run's, where it keeps records and looks for traps."""
+
+import contextlib
+import os
+import threading
+
+from sqlalchemy import Engine, event
+from werkzeug.test import Client
+
+from authmw import Settings, asgi, wsgi
+from tests.support.apps import asgi_echo, wsgi_echo
+
+
+def trap(point):
+    """The first worker to find a trap set says so, and stands still until it is killed."""
+    with contextlib.suppress(FileNotFoundError):
+        os.rename(f"trap {os.environ['SERVER']} {point}", f"caught {os.getpid()}")
+        threading.Event().wait()
+
+
+def record(name, line):
+    with open(name, "a") as file:
+        file.write(f"{line}\n")
+
+
+@event.listens_for(Engine, "after_cursor_execute")
+def inside_transactions(connection, cursor, statement, *rest):
+    if statement.startswith("INSERT INTO authmw_"):
+        trap(statement.split()[2])
+
+
+def on_event(incoming):
+    trap("on_event")
+    record("delivered", incoming.id)
+
+
+def audit(happened):
+    if happened.kind == "merge":
+        record("merged", happened.subject)
+
+
+hooks = {"on_event": on_event, "audit": audit, "provision": lambda sign_up: trap("provision")}
+settings = Settings(hooks=hooks)
+
+
+def wsgi_app():
+    """Gunicorn calls it before it forks, so workers inherit a used store and fetched keys."""
+    guarded = wsgi.AuthMiddleware(wsgi_echo, settings)
+
+    def app(environ, start_response):
+        def start(status, headers):
+            return start_response(status, [*headers, ("X-Worker", str(os.getpid()))])
+
+        return guarded(environ, start)
+
+    client = Client(app)
+    for token in os.environ["FIRST_TOKENS"].split():
+        assert client.get("/", headers={"Authorization": f"Bearer {token}"}).status_code == 200
+    assert client.get("/auth/local/start").status_code in (302, 303)
+    return app
+
+
+def asgi_app():
+    """Uvicorn spawns its workers, and its `--header` cannot tell them apart."""
+    guarded = asgi.AuthMiddleware(asgi_echo, settings)
+
+    async def app(scope, receive, send):
+        async def marked(message):
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], (b"x-worker", b"%d" % os.getpid())]
+            await send(message)
+
+        await guarded(scope, receive, marked)
+
+    return app

@@ -1,0 +1,96 @@
+"""A provider that can hang, answer garbage and change keys, and that notices a second use."""
+
+import itertools
+import json
+import threading
+import time
+
+from werkzeug.wrappers import Response
+
+from authmw.sso.refresh import RETRY_IN
+from authmw.testing import Issuer, LocalProvider
+from tests.interop.faults.cluster import BASE_URL
+from tests.interop.faults.tally import TWICE
+
+# Short, so that keys are fetched and sessions refreshed during every fault.
+KEYS_TTL = 3
+ACCESS_TTL = 1
+GARBAGE = [
+    (200, b"<html>Back soon</html>"),
+    (200, b"\xff\xfe\x00\x80"),
+    (200, b'{"keys": 7, "access_token": [], "issuer": null}'),
+    (200, b'{"keys": [{"kty": "RSA", "n": "'),
+    (200, b"[" * 100_000),
+    (200, b" " * 2_000_000),
+    (200, b"null"),
+    (200, b""),
+    (302, b""),
+    (400, b'{"error": {"a": 1}, "error_description": 2}'),
+    (429, b"Slow down"),
+    (500, b"Oops"),
+]
+
+
+class Provider(LocalProvider):
+    def __init__(self, tally):
+        super().__init__(
+            [], redirect_uris=[f"{BASE_URL}/auth/local/callback"], expires_in=ACCESS_TTL
+        )
+        self._tally = tally
+        self.published = [self.issuer]
+        self.client_secrets = set()
+        # Those whose new refresh token the app never stored, because it died or lost its store.
+        self.cut_off = set()
+        self._spent = {}
+        self._trouble = None
+        self._mended = threading.Event()
+        self._garbage = itertools.cycle(GARBAGE)
+
+    def new_key(self):
+        return Issuer(self.url, self.client_id)
+
+    def hang(self):
+        self._mended.clear()
+        self._trouble = "hung"
+
+    def babble(self):
+        self._trouble = "garbled"
+
+    def mend(self):
+        self._trouble = None
+        self._mended.set()
+
+    def _route(self, request):
+        trouble = self._trouble
+        # The page for browsers stays up, so that people keep coming back to the app with codes.
+        if trouble is None or request.path == "/authorize":
+            return super()._route(request)
+        self._tally.note(f"provider calls {trouble}")
+        if trouble == "hung":
+            self._mended.wait()
+            return Response(status=504)
+        status, body = next(self._garbage)
+        return Response(body, status)
+
+    def _keys(self, request):
+        keys = [key for issuer in self.published for key in issuer.jwks["keys"]]
+        return Response(json.dumps({"keys": keys}), 200, {"Cache-Control": f"max-age={KEYS_TTL}"})
+
+    def _authenticate(self, request):
+        if request.authorization.password not in self.client_secrets:
+            super()._authenticate(request)
+
+    def _take(self, kind, secret):
+        now = time.monotonic()
+        with self._lock:
+            grant, earlier = self._grants.get((kind, secret)), self._spent.get(secret)
+            if grant:
+                self._spent.setdefault(secret, (now, grant.person["sub"]))
+        if earlier and kind == "refresh" and now - earlier[0] > RETRY_IN / 2:
+            self.cut_off.add(earlier[1])
+            self._tally.note("sessions ended by a lost refresh reply")
+        elif earlier:
+            self._tally.fault(TWICE, f"the provider was sent a spent {kind} of {earlier[1]}")
+        elif kind == "refresh":
+            self._tally.note("refresh tokens redeemed")
+        return super()._take(kind, secret)

@@ -1,0 +1,229 @@
+"""The faults, one after another, and the accounts at the end."""
+
+import contextlib
+import itertools
+import os
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from authmw.manage import Accounts, ServiceAccounts
+from authmw.testing import LocalProvider
+from tests.interop.faults.bad_credentials import BadCredentials, get
+from tests.interop.faults.callers import ROBOT, ROBOTS_USER, Callers
+from tests.interop.faults.cluster import WORKERS, Cluster, eventually, secret
+from tests.interop.faults.load import Load
+from tests.interop.faults.provider import Provider
+from tests.interop.faults.tally import ADMITTED, LOST, RESTARTS, TWICE, Tally
+from tests.support.clients import bearer, make_settings
+from tests.support.postgres import running_postgres
+
+DATABASES = ("sqlite", "postgres")
+# More than the load can have in flight. With 1, gunicorn uses sync workers.
+THREADS = 32
+QUICK_WAYS = ("gateway", "bearer", "provider's bearer", "service account", "session")
+SLOW_WAYS = ("sign-in", "one-time token", "webhook", "probe")
+# In a sign-up, in a sign-in's transaction, in an event's transaction, and just after that.
+TRAPS = ("provision", "authmw_sessions", "authmw_merges", "on_event")
+# Longer than authmw waits for the store or a provider.
+SHORTEST_OUTAGE = 6
+
+
+def run(database, seconds, threads=THREADS):
+    """Every fault happens however small `seconds` is, and that takes about a minute."""
+    tally = Tally()
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        if database == "postgres":
+            server = stack.enter_context(running_postgres())
+            url, store_down = server.new_database(), _stopped(server)
+        else:
+            url, store_down = f"sqlite:///{folder}/authmw.db", _locked(folder / "authmw.db")
+        providers = map(stack.enter_context, (Provider(tally), LocalProvider()))
+        cluster = Cluster(tally, folder, url, *providers, threads)
+        cluster.provider.client_secrets = {secret("client", 0)}
+        settings = make_settings(**cluster.settings())
+        ServiceAccounts(settings).add(ROBOT, ROBOT, ROBOTS_USER)
+        for instance in cluster.instances.values():
+            stack.callback(cluster.stop, instance)
+            cluster.start(instance)
+        callers = stack.enter_context(contextlib.closing(Callers(cluster)))
+        bad = BadCredentials(cluster, callers, settings)
+        with Load(callers, bad) as load:
+            Faults(cluster, callers, bad, load, seconds).happen(store_down)
+        _settle_accounts(cluster, callers, Accounts(settings))
+    return tally
+
+
+@contextlib.contextmanager
+def _stopped(postgres):
+    postgres.stop()
+    try:
+        yield
+    finally:
+        postgres.start()
+
+
+@contextlib.contextmanager
+def _locked(path):
+    with contextlib.closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as db:
+        db.execute("BEGIN IMMEDIATE")
+        yield
+
+
+class Faults:
+    def __init__(self, cluster, callers, bad, load, seconds):
+        self._cluster, self._callers, self._bad, self._load = cluster, callers, bad, load
+        self._tally, self._provider = cluster.tally, cluster.provider
+        self._calm, self._length = seconds / 15, seconds / 7
+
+    def happen(self, store_down):
+        self._recover()
+        # These two come first, so that the leases they leave behind run out during the rest.
+        self._kill_workers()
+        self._outage("store down", store_down)
+        self._outage("provider hangs", self._broken(self._provider.hang))
+        self._outage("provider garbles", self._broken(self._provider.babble))
+        self._fork()
+        self._rotate_keys()
+        self._rotate_secrets()
+        self._tally.begin("end")
+        self._recover(on_each_worker=QUICK_WAYS + SLOW_WAYS)
+
+    def _kill_workers(self):
+        self._tally.begin("kill -9")
+        cluster, ends = self._cluster, time.monotonic() + self._length
+        instances = list(cluster.instances.values())
+        for turn in itertools.count():
+            for number, point in enumerate(TRAPS):
+                instance = instances[(number + turn) % 2]
+                (cluster.folder / f"trap {instance.name} {point}").touch()
+                caught = eventually(lambda: next(cluster.folder.glob("caught *"), None))
+                assert caught, f"No worker of {instance.name} came to {point}"
+                caught.unlink()
+                cluster.kill(instance, int(caught.name.split()[1]))
+            self._recover()
+            if time.monotonic() > ends:
+                return
+
+    def _outage(self, name, broken):
+        self._tally.begin(f"before {name}")
+        time.sleep(self._calm)
+        with broken:
+            self._tally.begin(name)
+            self._tally.outages.append(name)
+            time.sleep(max(self._length, SHORTEST_OUTAGE))
+            self._tally.begin(f"after {name}")
+        self._recover()
+
+    @contextlib.contextmanager
+    def _broken(self, spoil):
+        spoil()
+        try:
+            yield
+        finally:
+            self._provider.mend()
+
+    def _fork(self):
+        """With the provider useless, new workers have only the keys that their parent fetched."""
+        self._tally.begin("fork")
+        gunicorn = self._cluster.instances["gunicorn"]
+        with self._broken(self._provider.babble):
+            for worker in gunicorn.workers:
+                self._cluster.kill(gunicorn, worker)
+            self._recover(on_each_instance=())
+        self._recover()
+
+    def _rotate_keys(self):
+        self._tally.begin("new key")
+        provider = self._provider
+        old, new = provider.issuer, provider.new_key()
+        token = bearer(old.token())
+        provider.published = [old, new]
+        time.sleep(1)  # No provider signs with a key while its older key set is still on the wire.
+        provider.issuer = new
+        self._load.settle()
+        provider.published = [new]
+        refusing = set()
+
+        def all_refuse():
+            answer = self._cluster.send("old key", *get(token))
+            if answer.status == 401:
+                refusing.add(answer.worker)
+            return all(each.workers <= refusing for each in self._cluster.instances.values())
+
+        if not eventually(all_refuse):
+            self._tally.fault(ADMITTED, "a worker still trusts the key that was withdrawn")
+        self._bad.add("a withdrawn key", token)
+        self._recover()
+
+    def _rotate_secrets(self):
+        """All of them together, in the steps that docs/operating.md gives."""
+        cluster, callers = self._cluster, self._callers
+        veteran = eventually(lambda: callers.signed_in("veteran"))
+        self._provider.client_secrets.add(secret("client", 1))
+        self._deploy(0, 1)
+        callers.generation = 1
+        self._deploy(1, 0)
+        self._load.settle()
+        self._provider.client_secrets.remove(secret("client", 0))
+        rekey = [sys.executable, "-m", "authmw", "db", "rekey"]
+        options = {"env": os.environ | cluster.variables(), "cwd": cluster.folder}
+        subprocess.run(rekey, **options, stdout=subprocess.DEVNULL, check=True, timeout=120)
+        for name in cluster.instances:
+            answer = cluster.send("session", *get(veteran.cookie), prefer=name)
+            callers.expect(answer, subject="veteran")
+        callers.sessions.clear()  # In place of waiting for sessions.lifetime.
+        self._load.settle()
+        self._deploy(1)
+        self._bad.unlisted = [0]
+        self._bad.add("a cookie under a dropped key", veteran.cookie)
+        time.sleep(max(self._calm, 2))
+
+    def _deploy(self, *generations):
+        self._tally.begin(f"secrets {generations}")
+        self._cluster.generations = generations
+        self._cluster.restart_in_turn()
+
+    def _recover(self, on_each_worker=QUICK_WAYS, on_each_instance=SLOW_WAYS):
+        """Waits until requests that began after now have got in by each way."""
+        now, latest = time.monotonic(), self._tally.latest
+
+        def missing():
+            self._load.check()
+            return [
+                f"{way} on {instance.name}"
+                for instance in self._cluster.instances.values()
+                for ways, needed in ((on_each_worker, WORKERS), (on_each_instance, 1))
+                for way in ways
+                if sum(latest.get((way, w), 0) > now for w in instance.workers) < needed
+            ]
+
+        if not eventually(lambda: not missing()):
+            self._tally.fault(RESTARTS, f"still down: {missing()}")
+            self._cluster.restart_in_turn()
+
+
+def _settle_accounts(cluster, callers, accounts):
+    tally = cluster.tally
+    for subject in sorted(callers.interrupted):
+        if eventually(lambda subject=subject: callers.signed_in(subject)):
+            tally.note("interrupted sign-ins finished later")
+        else:
+            tally.fault(RESTARTS, f"{subject} can no longer sign in")
+    delivered = set((cluster.folder / "delivered").read_text().splitlines())
+    for subject in callers.acknowledged:
+        tally.note("acknowledged events checked")
+        if accounts.resolve(cluster.provider.url, subject)[0] != f"heir of {subject}":
+            tally.fault(LOST, f"the merge of {subject} is not in the store")
+        elif subject not in delivered:
+            tally.fault(LOST, f"the merge of {subject} never reached on_event")
+    for subject, times in Counter((cluster.folder / "merged").read_text().splitlines()).items():
+        if times > 1:
+            tally.fault(TWICE, f"the merge of {subject} was applied {times} times")
+    if accounts.resolve(cluster.provider.url, "forged")[0] != "forged":
+        tally.fault(ADMITTED, "a forged event was applied")

@@ -1,0 +1,72 @@
+"""One run of every fault on each database. `python -m tests.interop.faults` runs for longer."""
+
+import pytest
+
+from tests.interop.faults.cluster import COMMANDS
+from tests.interop.faults.run import DATABASES, QUICK_WAYS, SLOW_WAYS, TRAPS, run
+from tests.interop.faults.tally import COUNTERS, INDEPENDENT
+
+pytestmark = pytest.mark.interop
+REFUSED = [
+    "a changed body",
+    "a changed cookie",
+    "a cookie under a dropped key",
+    "a disabled account",
+    "a service account switched off",
+    "a session after logout",
+    "a session ended by webhook",
+    "a spent token",
+    "a withdrawn key",
+    "an expired token",
+    "an unknown key id",
+    "an unregistered service",
+    "another SSO secret",
+    "another gateway secret",
+    "another key",
+    "another probe secret",
+    "another webhook secret",
+]
+
+
+@pytest.fixture(scope="module", params=DATABASES)
+def tally(request):
+    return run(request.param, seconds=10)
+
+
+@pytest.mark.parametrize("counter", COUNTERS)
+def test_the_count_is_zero(tally, counter):
+    assert tally.faults[counter] == []
+
+
+def test_each_way_in_was_used_on_each_server(tally):
+    ways = (*QUICK_WAYS, *SLOW_WAYS, "forged", "replayed", "revoked")
+    assert [(w, s) for w in ways for s in COMMANDS if not tally.successes[w, s]] == []
+    assert tally.events["refresh tokens redeemed"] > 0
+    assert tally.events["acknowledged events checked"] > 0
+
+
+def test_each_kind_of_bad_credential_was_tried_and_refused(tally):
+    assert [kind for kind in REFUSED if not tally.events[f"refused: {kind}"]] == []
+
+
+def test_the_kills_cut_sign_ins_and_webhooks_short(tally):
+    assert tally.events["workers killed"] >= len(TRAPS)
+    assert tally.statuses["kill -9", "sign-in"][None] >= 2
+    assert tally.statuses["kill -9", "webhook"][None] >= 2
+    assert tally.events["interrupted sign-ins finished later"] > 0
+
+
+def test_the_outages_were_felt(tally):
+    assert tally.statuses["store down", "webhook"][503] > 0
+    assert tally.statuses["provider hangs", "sign-in"][503] > 0
+    assert tally.statuses["provider garbles", "sign-in"][503] > 0
+
+
+def test_an_outage_refuses_nobody_who_does_not_need_what_is_down(tally):
+    spared = {
+        "store down": INDEPENDENT,
+        "provider hangs": (*INDEPENDENT, "provider's bearer", "service account", "webhook"),
+        "provider garbles": (*INDEPENDENT, "provider's bearer", "service account", "webhook"),
+    }
+    seen = {(o, way): set(tally.statuses[o, way]) for o, ways in spared.items() for way in ways}
+    assert seen == {key: {200} for key in seen}
