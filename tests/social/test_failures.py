@@ -116,6 +116,18 @@ def test_a_sign_up_does_not_wait_for_ever_on_another(make, github, monkeypatch, 
     assert len(other.accounts.search()) == 1
 
 
+def test_an_invitation_during_the_same_sign_up_is_told_to_wait(make, monkeypatch):
+    monkeypatch.setattr(limits, "LEASE_WAIT", 0.06)
+    other = make()
+
+    def meanwhile(signing_up):
+        with pytest.raises(Unavailable, match="Try again"):
+            other.accounts.invite(ADA)
+
+    assert sign_up(make(hooks={"provision": meanwhile})).status == 201
+    assert len(other.accounts.search()) == 1
+
+
 @pytest.mark.parametrize(
     "step", ["allowed_providers", "allow_sign_in", "find_by_email", "create", "provision"]
 )
