@@ -135,4 +135,4 @@ def compare(title: str, trials: Mapping[str, Trial]) -> None:
         if name in ("WSGI", "ASGI"):
             print(f"  {f'authmw adds, {name}':44}{taken:8.1f} µs")
         else:
-            print(f"  {name:44}{taken:8.1f} µs   authmw / this = {worse / taken:.2f}")
+            print(f"  {name:44}{taken:8.1f} µs   authmw / this = {worse / taken:#.3g}")

@@ -159,9 +159,8 @@ def test_a_cached_token_stops_working_when_it_expires(client, issuer, pass_time)
 
 
 def test_the_cache_is_bounded_and_junk_evicts_nothing(serve, monkeypatch):
-    monkeypatch.setattr(
-        "authmw.bearer.cache.CAPACITY", 100
-    )  # In KiB. The benchmark fills the real one.
+    # In KiB. The benchmark fills the real one.
+    monkeypatch.setattr("authmw.bearer.cache.CAPACITY", 100)
     issuer = Issuer(algorithm="EdDSA")
     client = serve(issuers={"t": issuer.settings()})
     verified, decode = [], jwt.PyJWT.decode

@@ -1,9 +1,8 @@
 """Remembers admitted tokens. Refused ones never enter, so junk evicts nothing."""
 
 import threading
-from typing import NamedTuple
-
-from cachetools import LRUCache
+from collections import OrderedDict
+from dataclasses import dataclass
 
 from authmw.core.process import reset_after_fork
 from authmw.identity import Identity
@@ -14,31 +13,39 @@ from authmw.oidc.keys import KeyStore
 CAPACITY = 10_000
 
 
-class Admitted(NamedTuple):
+@dataclass(slots=True)
+class Admitted:
     identity: Identity
     expires: float
     store: KeyStore
     # The entry counts only while these are still the store's keys.
     keys: KeySet
-    weight: int
 
 
 class TokenCache:
+    """The oldest entry goes first, used or not, so that a read is one look-up with no lock.
+
+    A busy token is then verified once more each time that new ones have filled the cache.
+    """
+
     def __init__(self) -> None:
         self.after_fork()
         reset_after_fork(self)
 
     def after_fork(self) -> None:
         self._lock = threading.Lock()
-        self._entries: LRUCache[str, Admitted] = LRUCache(CAPACITY, lambda entry: entry.weight)
-
-    def get(self, text: str) -> Admitted | None:
-        with self._lock:
-            try:
-                return self._entries[text]
-            except KeyError:
-                return None
+        self._entries: OrderedDict[str, Admitted] = OrderedDict()
+        self._size = 0
+        self.get = self._entries.get
 
     def put(self, text: str, entry: Admitted) -> None:
         with self._lock:
+            if text not in self._entries:
+                self._size += _weight(text)
             self._entries[text] = entry
+            while self._size > CAPACITY:
+                self._size -= _weight(self._entries.popitem(last=False)[0])
+
+
+def _weight(text: str) -> int:
+    return len(text) // 1024 + 1

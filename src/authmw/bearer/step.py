@@ -41,7 +41,7 @@ class BearerStep:
             detail = f"no issuer {shown(iss)} in the settings" if token else "it is not a JWT"
             request.visit.why = Refusal(Reason.TOKEN_UNCLAIMED, detail)
             return None
-        admitted = await self._check(request, self._issuers[iss], token, len(value) // 1024 + 1)
+        admitted = await self._check(request, self._issuers[iss], token)
         self._cache.put(value, admitted)
         return admitted.identity
 
@@ -57,9 +57,7 @@ class BearerStep:
             raise Refusal(Reason.TOKEN_MALFORMED, f"the {self._header} header is repeated")
         return text.strip(" ")
 
-    async def _check(
-        self, request: Request, issuer: Issuer, token: UnverifiedToken, weight: int
-    ) -> Admitted:
+    async def _check(self, request: Request, issuer: Issuer, token: UnverifiedToken) -> Admitted:
         verifier = issuer.verifier
         try:
             verified = await verifier.verify(token, request.runtime)
@@ -71,4 +69,4 @@ class BearerStep:
             claimed = f" (it claims the email {shown(email)})" if email else ""
             raise Refusal(refusal.reason, f"{issuer.name}: {refusal.detail}{claimed}") from None
         expires = int(verified.claims["exp"]) + verifier.leeway
-        return Admitted(identity, expires, verifier.store, verified.keys, weight)
+        return Admitted(identity, expires, verifier.store, verified.keys)

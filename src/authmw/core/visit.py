@@ -1,6 +1,7 @@
 """What the middlewares of one stack tell each other about one request."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from authmw.core.reasons import Refusal
@@ -14,29 +15,28 @@ if TYPE_CHECKING:
 VISIT_KEY = "authmw.visit"
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class Visit:
+    settings: Settings
+    view: "type[Request]"
     # A bit for each stage that has seen the request.
-    stages = 0
+    stages: int = 0
     # The first verdict stands: once this is set, no step looks at credentials.
-    settled = False
+    settled: bool = False
     # A CORS preflight that the settings let through.
-    preflight = False
+    preflight: bool = False
     # The gateway's signature was checked, so its headers stay.
-    signed = False
+    signed: bool = False
     # Why the caller is anonymous, for whoever refuses them later.
     why: Refusal | None = None
     # `why` was a refusal, and only a public path let the request go on.
-    excused = False
+    excused: bool = False
     # Said in the log, beside whoever is admitted.
-    remark = ""
+    remark: str = ""
     # Set where people can sign in: a browser's answer to a refusal, if it has one.
     entrance: "Callable[[Request, Refusal], Response | None] | None" = None
     # Not yet given to the audit hook.
     refused: AuditEvent | None = None
-
-    def __init__(self, settings: Settings, view: "type[Request]") -> None:
-        self.settings = settings
-        self.view = view
 
     def belongs_to(self, settings: Settings) -> bool:
         return self.settings is settings or self.settings == settings
