@@ -25,10 +25,8 @@ class GatewayStep:
         secrets = reveal(settings.secret)
         self._mac = Mac(secrets)
         # Copied out, since reading a pydantic model's field is slow.
-        self._required, self._believes_anyone = (
-            settings.required,
-            settings.insecure_skip_verification,
-        )
+        self._required = settings.required
+        self._believes_anyone = settings.insecure_skip_verification
         self._max_skew, self._max_body = settings.max_skew, settings.max_body
         self._moves_paths = bool(settings.strip_prefix or settings.add_prefix)
         if settings.insecure_skip_verification:

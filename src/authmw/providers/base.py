@@ -108,6 +108,8 @@ class Provider(ABC):
 class Remote(Provider):
     """A provider that sends the browser back with something to redeem."""
 
+    parameter = "code"
+
     def finish(self, params: Params, proof: Proof) -> Person:
         """Raises a Refusal, or Unavailable if the fault is the provider's."""
         named = params.get("iss")
@@ -118,8 +120,6 @@ class Remote(Provider):
             detail = shown(f"{error}: {words}" if words else error)
             raise Refusal(Reason.PROVIDER_REFUSED, detail, told=one_line(words or error) or "")
         return self.redeem(params.need(self.parameter), proof)
-
-    parameter = "code"
 
     def callback_issuers(self) -> set[str]:
         return {self.issuer}

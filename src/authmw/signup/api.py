@@ -188,10 +188,9 @@ def _provider(call: Call, name: str, redirect_uri: str) -> Remote:
         raise Refusal(Reason.UNSUPPORTED_PROVIDER, shown(name))
     call.provider = name
     registered = services.settings.signup.redirect_uris if services.settings.signup else ()
+    # Any port on loopback will do: RFC 8252 section 7.3.
     if not is_url(redirect_uri) or not (
-        (
-            is_loopback(redirect_uri) and urlsplit(redirect_uri).scheme == "http"
-        )  # RFC 8252 section 7.3
+        (is_loopback(redirect_uri) and urlsplit(redirect_uri).scheme == "http")
         or redirect_uri in registered
         or origin_of(redirect_uri) in registered
     ):

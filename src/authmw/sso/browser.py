@@ -15,9 +15,11 @@ def is_navigation(request: Request) -> bool:
         return False
     if mode := request.header("sec-fetch-mode"):
         return mode == "navigate"
-    return "text/html" in (request.header("accept") or "") and not request.header(
-        "x-requested-with"
-    )
+    return accepts_html(request) and not request.header("x-requested-with")
+
+
+def accepts_html(request: Request) -> bool:
+    return "text/html" in (request.header("accept") or "")
 
 
 def is_turbo(request: Request) -> bool:

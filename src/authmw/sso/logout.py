@@ -30,10 +30,9 @@ def logout(call: Call) -> Response:
         if "refresh_token" in tokens:
             provider.revoke(tokens["refresh_token"])
         url = provider.logout_url(tokens.get("id_token"), url) or url
-    shows_pages = "text/html" in (request.header("accept") or "") or browser.is_inertia_or_htmx(
-        request
-    )
-    return call.redirect(url) if shows_pages else Response(204)
+    if browser.accepts_html(request) or browser.is_inertia_or_htmx(request):
+        return call.redirect(url)
+    return Response(204)
 
 
 def backchannel(provider: OpenID, call: Call) -> Response:

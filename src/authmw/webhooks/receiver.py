@@ -20,12 +20,10 @@ MAX_BODY = 1024 * 1024
 def routes(services: Services) -> Iterator[tuple[str, Route]]:
     for name, path in webhook_paths(services.settings).items():
         handler = partial(_receive, name, Signatures(services.settings.webhooks[name]))
-        yield (
-            path,
-            Route(
-                handler, ("POST",), as_json, for_browsers=False, lane="webhooks", max_body=MAX_BODY
-            ),
+        route = Route(
+            handler, ("POST",), as_json, for_browsers=False, lane="webhooks", max_body=MAX_BODY
         )
+        yield path, route
 
 
 def _receive(name: str, signatures: Signatures, call: Call) -> Response:

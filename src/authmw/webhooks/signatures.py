@@ -49,19 +49,13 @@ class Signatures:
             return problem
         signatures = [_as_hex(each[3:]) for each in header.split(" ") if each.startswith("v1,")]
         signed = to_wire(f"{message_id}.{timestamp}.") + body
-        return (
-            None
-            if message_id and _any_fits(self._mac, signed, signatures)
-            else "it does not fit secret"
-        )
+        fits = message_id and _any_fits(self._mac, signed, signatures)
+        return None if fits else "it does not fit secret"
 
     def _github(self, request: Request, body: bytes) -> str | None:
         scheme, _, signature = (request.header("x-hub-signature-256") or "").partition("=")
-        return (
-            None
-            if scheme == "sha256" and self._mac.verify(body, signature)
-            else "it does not fit secret"
-        )
+        fits = scheme == "sha256" and self._mac.verify(body, signature)
+        return None if fits else "it does not fit secret"
 
 
 def standard_headers(request: Request) -> list[str]:
