@@ -2,9 +2,11 @@
 
 import contextlib
 import getpass
+import importlib
 import json
 import os
 import sys
+import traceback
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -41,7 +43,21 @@ def load_settings(**keywords: Any) -> Settings:
     """As a server would, with the current folder on the path for the hooks' import strings."""
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
-    return Settings(**keywords)
+    try:
+        if os.environ.get("DJANGO_SETTINGS_MODULE"):  # Else no hook could import a model.
+            importlib.import_module("django").setup()
+        return Settings(**keywords)
+    except Error:
+        raise
+    except Exception as error:  # Importing a hook runs the app's own code.
+        frames = traceback.extract_tb(error.__traceback__)
+        where = next(
+            (f" ({f.filename}, line {f.lineno})" for f in frames if f.name == "<module>"), ""
+        )
+        said = str(error).partition("\n")[0]  # Later lines may quote the app's own secrets.
+        raise ConfigurationError(
+            f"Importing your code raised {type(error).__name__}{where}: {said}"
+        ) from None
 
 
 def actor() -> str:
