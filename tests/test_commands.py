@@ -128,9 +128,20 @@ def test_init_puts_no_secret_over_settings_that_it_cannot_read():
     assert (run("init", "dev").exit_code, Path(".env").exists()) == (2, False)
 
 
-def test_init_writes_no_file_that_the_app_would_not_read(monkeypatch):
+def test_a_first_way_in_does_not_leave_the_app_open_in_silence():
+    run("init", "health")
+    assert "Remove required = false" not in run("init", "health").output
+    assert "Remove required = false" in run("init", "dev").output
+    assert "anonymous requests reach the app" in run("check").output
+
+
+@pytest.mark.parametrize("in_dotenv", [False, True])
+def test_init_writes_no_file_that_the_app_would_not_read(monkeypatch, in_dotenv):
     Path("mine.toml").touch()
-    monkeypatch.setenv("AUTHMW_CONFIG", "mine.toml")
+    if in_dotenv:
+        Path(".env").write_text("AUTHMW_CONFIG=mine.toml")
+    else:
+        monkeypatch.setenv("AUTHMW_CONFIG", "mine.toml")
     assert "mine.toml is there already" in run("init", "gateway").output
     assert not Path("authmw.toml").exists()
 
@@ -157,6 +168,23 @@ def test_a_mistake_exits_with_2_and_writes_nothing(arguments):
 def test_check_lists_every_problem_with_the_settings(configure):
     configure(gateway={"secret": SECRET, "max_skw": 1}, debug="maybe")
     assert len(re.findall("^FAIL settings", run("check").output, re.M)) == 2
+
+
+@pytest.mark.parametrize("command", ["check", "db upgrade"])
+@pytest.mark.parametrize("code", ["def find(:", "{}['DATABASE']"])
+def test_a_hook_whose_module_raises_is_a_problem_with_the_settings(configure, command, code):
+    Path("broken_hooks.py").write_text(code)
+    configure(sessions={}, hooks={"find_user": "broken_hooks:find"})
+    result = run(*command.split())
+    assert (result.exit_code, "broken_hooks.py, line 1" in result.output) == (2, True)
+
+
+def test_a_hook_may_import_django_models(configure, monkeypatch):
+    Path("project.py").write_text("INSTALLED_APPS = ['django.contrib.contenttypes']")
+    Path("hooks.py").write_text("import django.contrib.contenttypes.models\nfind = print")
+    configure(gateway={"secret": SECRET}, hooks={"find_user": "hooks:find"})
+    monkeypatch.setenv("DJANGO_SETTINGS_MODULE", "project")
+    subprocess.run([sys.executable, "-m", "authmw", "check"], check=True)
 
 
 def test_an_empty_url_does_not_pass_for_a_checked_deployment(configure):

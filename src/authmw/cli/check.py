@@ -48,7 +48,7 @@ def check(url: str | None, release: str | None, as_json: bool) -> None:
     if url:
         check_deployment(report, settings, url, release)
     else:
-        report.add("settings", True, f"they turn on {', '.join(_sections(settings)) or 'nothing'}")
+        report.add("settings", True, _summary(settings))
         _check_issuers(report, settings)
         if has_store(settings):
             services = shared(settings, Services)
@@ -60,7 +60,7 @@ def check(url: str | None, release: str | None, as_json: bool) -> None:
     return report.finish()
 
 
-def _sections(settings: Settings) -> list[str]:
+def _summary(settings: Settings) -> str:
     single = (
         "health",
         "gateway",
@@ -76,7 +76,10 @@ def _sections(settings: Settings) -> list[str]:
         for group in ("issuers", "providers", "webhooks")
         for name in getattr(settings, group)
     )
-    return [*(name for name in single if getattr(settings, name)), *named]
+    sections = ", ".join([*(name for name in single if getattr(settings, name)), *named])
+    is_closed = settings.required or (settings.gateway and settings.gateway.required)
+    warning = "" if is_closed else ". With required = false, anonymous requests reach the app"
+    return f"they turn on {sections or 'nothing'}{warning}"
 
 
 def _count_keys(document: dict[str, object]) -> str:

@@ -55,7 +55,8 @@ def init(kinds: tuple[str, ...], base_url: str) -> None:
     before = _surroundings()
     if before.problems:  # What cannot be read may hold a secret that is in use.
         raise ConfigurationError(*before.problems)
-    path, present = Path(os.environ.get("AUTHMW_CONFIG") or "authmw.toml"), before.values
+    # The origin of the top level is the settings file, if there is one.
+    path, present = Path(before.origins.get((), "authmw.toml")), before.values
     source = click.get_current_context().get_parameter_source("base_url")
     if source is ParameterSource.DEFAULT and is_secure(known := str(present.get("base_url"))):
         base_url = known.rstrip("/")
@@ -75,6 +76,8 @@ def init(kinds: tuple[str, ...], base_url: str) -> None:
         )
     if "gateway" in present and set(kinds) - {"gateway", "health"}:
         click.echo("Under [gateway], set required = false, or every unsigned request is refused.")
+    if present.get("required") is False and any(sample.is_way_in for sample in samples):
+        click.echo("Remove required = false from the top, or anonymous requests reach the app.")
     for sample in samples:
         if sample.next_step:
             click.echo(sample.next_step.format(base_url=base_url))

@@ -44,7 +44,8 @@ client_id = "{LocalProvider.client_id}"
 client_secret = "{LocalProvider.client_secret}"
 """,
         _KEY,
-        next_step="Run `authmw dev` beside your app, and open {base_url}",
+        next_step="Run `authmw dev` beside your app, and open {base_url}\n"
+        "If your app runs at another address, change base_url in authmw.toml.",
     )
 
 
@@ -105,8 +106,9 @@ label = "your staff account"
 url = "https://staff.example.com"
 """,
         (*_KEY, "AUTHMW_PROVIDERS__SSO__CLIENT_SECRET"),
-        next_step="Give the other app the secret in .env as SSO_SHARED_SECRET, and this "
-        "callback URL as SSO_ALLOWED_REDIRECT_URIS:\n    {base_url}/sso/callback",
+        next_step="Put the other app's address in authmw.toml. Give that app the secret in .env "
+        "as SSO_SHARED_SECRET,\nand this callback URL as SSO_ALLOWED_REDIRECT_URIS:\n"
+        "    {base_url}/sso/callback",
     ),
     "email": Sample(
         """\
