@@ -24,14 +24,15 @@ def create_app(settings: Settings, school: School) -> Starlette:
         return JSONResponse(get_identity(request).to_dict())
 
     async def login(request: Request) -> Response:
-        """The school's own password login, which then starts an authmw session."""
+        """The school's own password login. A real one also needs a CSRF check and a limit."""
         form = dict(parse_qsl((await request.body()).decode(errors="replace")))
         user_id, password = form.get("user", ""), form.get("password", "")
         if not await run_in_threadpool(school.check_password, user_id, password):
             return Response("Wrong user or password.", 403, media_type="text/plain")
         start = Accounts(settings).start_session
+        email = f"{user_id}@example.com"  # The school gave it out, so it counts as proven.
         try:
-            return await run_in_threadpool(lambda: start(request, Response(), user_id))
+            return await run_in_threadpool(lambda: start(request, Response(), user_id, email=email))
         except Refused as refused:
             return Response(str(refused), 403, media_type="text/plain")
 

@@ -118,5 +118,7 @@ def test_the_whole_tour(tour, tab):
 
     on_card("password", "Log in")
     assert identity()["user_id"] == "teacher"
+    on_card("sso", "Open that app")
+    assert identity()["email"] == "teacher@example.com"
     press("Sign out")
     assert tab.locator("h1").inner_text() == "You are signed out"
