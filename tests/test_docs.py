@@ -50,7 +50,7 @@ def test_settings_examples_are_accepted(text):
 
 
 def test_every_command_is_explained():
-    rows = re.findall(r"^\| `([\w-]+).*", (ROOT / "docs/commands.md").read_text(), re.M)
+    rows = re.findall(r"^\| `([a-z-]+).*", (ROOT / "docs/commands.md").read_text(), re.M)
     assert set(rows) == set(main.commands)
 
 
