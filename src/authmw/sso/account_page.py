@@ -91,7 +91,7 @@ class _Page:
             return None
         totp, identity = second_factor.offer(self.services, self.session_id), self.call.identity
         who = identity.email or identity.name or self.user_id
-        uri = totp.provisioning_uri(who[:100], issuer_name=self.services.site.name[:100])
+        uri = totp.provisioning_uri(name=who[:100], issuer_name=self.services.site.name[:100])
         qr = segno.make(uri).svg_data_uri(scale=5, light="white")
         return self.call.page(
             "enrol.html", 422 if error else 200, qr=qr, key=totp.secret, error=error
