@@ -351,6 +351,8 @@ def test_explain_sees_a_forgery_an_algorithm_and_a_required_gateway(configure, i
 
 
 def test_dev_serves_the_provider_that_its_printed_settings_name(site):
+    # A background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     command = [sys.executable, "-m", "authmw", "dev", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as dev:
         try:

@@ -17,6 +17,8 @@ pytestmark = pytest.mark.interop
 
 @pytest.fixture
 def tour(tmp_path):
+    # A background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     command = [sys.executable, "-m", "demo_app", "--port", "0"]
     variables = os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(
