@@ -1,6 +1,7 @@
 """Whatever is listed here is kept working in every later release."""
 
 import importlib
+import inspect
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 import authmw
 from authmw.cli import main
 from authmw.stored import route_table
+from authmw.testing import Caller, plugin
 from tests.support.clients import SECRET, make_settings
 from tests.support.servers import ROOT
 from tests.test_docs import keys_of
@@ -55,6 +57,51 @@ def test_the_middlewares_import_no_framework_database_or_templates():
 
 def pinned(name):
     return (ROOT / "tests/data" / name).read_text().splitlines()
+
+
+def with_arguments(name, function):
+    if not inspect.isfunction(function):
+        return name
+    signature = inspect.signature(function)
+    bare = (
+        each.replace(
+            annotation=each.empty, default=each.empty if each.default is each.empty else ""
+        )
+        for each in signature.parameters.values()
+        if each.name != "self"
+    )
+    return name + str(inspect.Signature(list(bare))).replace("=''", "=...")
+
+
+def members(name, thing):
+    """A line for a function, or for a class and each public member that is ours."""
+    if not inspect.isclass(thing):
+        return [with_arguments(name, thing)]
+    found = {}
+    for base in reversed(thing.__mro__):
+        if base.__module__.startswith("authmw.") and base is not authmw.Settings:
+            found |= dict.fromkeys(inspect.get_annotations(base)) | vars(base)
+    public = sorted(key for key in found if not key.startswith("_"))
+    # Apps make neither: one comes from `sign_in_as`, and the other is a protocol.
+    made = with_arguments(
+        name, None if thing in (Caller, authmw.Directory) else found.get("__init__")
+    )
+    return [made, *(with_arguments(f"{name}.{key}", found[key]) for key in public)]
+
+
+def surface():
+    for module, names in EXPORTS.items():
+        for name in names.split():
+            yield from members(f"{module}.{name}", getattr(importlib.import_module(module), name))
+
+
+def test_members_and_arguments():
+    assert list(surface()) == pinned("members.txt")
+
+
+def test_fixtures():
+    names = [name for name in vars(plugin) if name.startswith("authmw_")]
+    assert names == ["authmw_issuer", "authmw_settings", "authmw_sign_in_as"]
 
 
 def test_settings_keys():

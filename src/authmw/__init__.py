@@ -1,9 +1,8 @@
 """Who is calling? The middlewares are in `authmw.asgi` and `authmw.wsgi`."""
 
-from authmw.core.request import Request
 from authmw.errors import ConfigurationError, Error, Invalid, Refused, Unavailable
 from authmw.identity import Identity, get_identity
-from authmw.records import Account, AuditEvent, Directory, SignUp, WebhookEvent
+from authmw.records import Account, AuditEvent, Directory, Request, SignUp, WebhookEvent
 from authmw.settings import Settings
 
 __all__ = [

@@ -1,11 +1,39 @@
 """The values that authmw hands to an app's hooks, and takes back."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal, Protocol
 
+from werkzeug.sansio.http import parse_cookie
+
 from authmw.identity import Identity
+
+
+class Request(ABC):
+    """What a strategy and `hooks.allowed_providers` are given, under WSGI or ASGI."""
+
+    __slots__ = ("method", "native", "path")
+
+    # GET for a WebSocket handshake.
+    method: str
+    # Decoded, and relative to the mount point: what the app routes on.
+    path: str
+    # The ASGI scope or the WSGI environ.
+    native: MutableMapping[str, Any]
+
+    @property
+    @abstractmethod
+    def query(self) -> str:
+        """The query string as it was sent, without the question mark."""
+
+    @abstractmethod
+    def header(self, name: str) -> str | None:
+        """A header's bytes as Latin-1. Repeats are joined with commas, as WSGI servers do."""
+
+    def cookie(self, name: str) -> str | None:
+        return parse_cookie(self.header("cookie")).get(name)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,12 @@
 """One view of a request, whichever interface it came by."""
 
 import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import MutableMapping
 from typing import Any, ClassVar
 from urllib.parse import quote
 
-from werkzeug.sansio.http import parse_cookie
-
+from authmw import records
 from authmw.core.runtime import Runtime
 from authmw.core.spool import Spool
 from authmw.core.visit import Visit
@@ -16,21 +15,12 @@ from authmw.identity import Identity
 _ORIGIN = re.compile(r"https?://[^/#]*", re.IGNORECASE)
 
 
-class Request(ABC):
-    """What a strategy is given: `method`, `path`, `query`, `header`, `cookie` and `native`.
+class Request(records.Request):
+    """The public view, and what only authmw's own steps may use."""
 
-    The other members are authmw's own.
-    """
-
-    __slots__ = ("method", "native", "path", "spool", "visit")
+    __slots__ = ("spool", "visit")
 
     runtime: ClassVar[Runtime]
-    # GET for a WebSocket handshake.
-    method: str
-    # Decoded, and relative to the mount point: what the app routes on.
-    path: str
-    # The ASGI scope or the WSGI environ.
-    native: MutableMapping[str, Any]
     # What has been read of the body. The adapter hands it to the app again.
     spool: Spool | None
     visit: Visit
@@ -38,21 +28,9 @@ class Request(ABC):
     @abstractmethod
     def __init__(self, native: MutableMapping[str, Any]) -> None: ...
 
-    @property
-    @abstractmethod
-    def query(self) -> str:
-        """The query string as it was sent, without the question mark."""
-
-    @abstractmethod
-    def header(self, name: str) -> str | None:
-        """A header's bytes as Latin-1. Repeats are joined with commas, as WSGI servers do."""
-
     @abstractmethod
     def headers(self, names: tuple[str, ...]) -> list[str]:
         """Several lower-case headers at once, with "" for a missing one."""
-
-    def cookie(self, name: str) -> str | None:
-        return parse_cookie(self.header("cookie")).get(name)
 
     @property
     @abstractmethod

@@ -29,21 +29,21 @@ def gateway_headers(
 class Caller:
     """Give it as `auth=` to httpx or Starlette's client, or ask it for `headers`."""
 
-    via: Settings | Issuer
-    subject: str | None
-    client_id: str
-    details: dict[str, Any]
+    _via: Settings | Issuer
+    _subject: str | None
+    _client_id: str
+    _details: dict[str, Any]
 
     def headers(
         self, method: str = "GET", target: str = "/", body: bytes | str = b""
     ) -> dict[str, str]:
         """A gateway's signature fits only the request named here. A token fits any."""
-        details: dict[str, Any] = self.details | {"client_id": self.client_id}
-        if isinstance(self.via, Settings):
-            return gateway_headers(self.via, method, target, body, user_id=self.subject, **details)
+        details: dict[str, Any] = self._details | {"client_id": self._client_id}
+        if isinstance(via := self._via, Settings):
+            return gateway_headers(via, method, target, body, user_id=self._subject, **details)
         names = {"first_name": "given_name", "last_name": "family_name"}
         claims = {names.get(name, name): value for name, value in details.items()}
-        token = self.via.token(self.subject or self.client_id, **claims)
+        token = via.token(self._subject or self._client_id, **claims)
         return {"Authorization": f"Bearer {token}"}
 
     def __call__(self, request: Any) -> Any:
