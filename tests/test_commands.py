@@ -128,6 +128,24 @@ def test_init_puts_no_secret_over_settings_that_it_cannot_read():
     assert (run("init", "dev").exit_code, Path(".env").exists()) == (2, False)
 
 
+def test_init_writes_nothing_beside_a_folder_named_dotenv():
+    Path(".env").mkdir()
+    assert run("init", "gateway").exit_code == 2
+    assert not Path("authmw.toml").exists()
+
+
+@pytest.mark.parametrize(("mode", "warns"), [(0o644, True), (0o600, False)])
+def test_init_warns_of_secrets_that_others_can_read(mode, warns):
+    Path(".env").touch()
+    Path(".env").chmod(mode)
+    assert ("chmod 600" in run("init", "gateway").output) == warns
+
+
+def test_check_fails_a_gateway_that_verifies_nothing(configure):
+    configure(gateway={"secret": SECRET, "insecure_skip_verification": True})
+    assert list(failed("check")) == ["gateway"]
+
+
 def test_a_first_way_in_does_not_leave_the_app_open_in_silence():
     run("init", "health")
     assert "Remove required = false" not in run("init", "health").output

@@ -33,9 +33,11 @@ class _Admin:
         if not who.is_authenticated:
             raise why_anonymous(call.request)
         account = services.directory.get(who.user_id or "") if who.method == "session" else None
+        if account is None:
+            raise Refusal(Reason.ADMIN_REQUIRED, "it needs the browser session of an account")
         named = services.settings.admin.emails if services.settings.admin else ()
-        listed = bool(account and account.email and fold(account.email) in named)
-        if account is None or not (listed or services.hook("is_admin", who) is True):
+        listed = bool(account.email and fold(account.email) in named)
+        if not (listed or services.hook("is_admin", who) is True):
             raise Refusal(Reason.ADMIN_REQUIRED, f"{shown(who.user_id)} is not in admin.emails")
         self.call = call
         self._actor = account.email or account.id

@@ -49,6 +49,10 @@ def check(url: str | None, release: str | None, as_json: bool) -> None:
         check_deployment(report, settings, url, release)
     else:
         report.add("settings", True, _summary(settings))
+        if settings.gateway and settings.gateway.insecure_skip_verification:
+            report.add(
+                "gateway", False, "anyone can be anyone", "Remove insecure_skip_verification"
+            )
         _check_issuers(report, settings)
         if has_store(settings):
             services = shared(settings, Services)

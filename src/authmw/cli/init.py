@@ -55,6 +55,8 @@ def init(kinds: tuple[str, ...], base_url: str) -> None:
     before = _surroundings()
     if before.problems:  # What cannot be read may hold a secret that is in use.
         raise ConfigurationError(*before.problems)
+    if Path(".env").is_dir():
+        raise ConfigurationError("The secrets go in a file named .env. Rename that folder first.")
     # The origin of the top level is the settings file, if there is one.
     path, present = Path(before.origins.get((), "authmw.toml")), before.values
     source = click.get_current_context().get_parameter_source("base_url")
@@ -122,3 +124,5 @@ def _add_variables(path: Path, samples: list[Sample]) -> None:
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600), "ab") as file:
             file.write(added.encode(plain))
         click.echo(f"Added to {path}. Keep that file out of git.")
+        if os.name == "posix" and path.stat().st_mode & 0o007:
+            click.echo(f"Anyone on this machine can read it. To stop that: chmod 600 {path}")
