@@ -107,6 +107,7 @@ def test_a_changed_payload_is_refused_after_the_original_was_cached(client, issu
         ({"aud": "https://other.test"}, "token_audience"),
         ({"aud": "https://app"}, "token_audience"),
         ({"aud": []}, "token_audience"),
+        ({"aud": ["https://other.test"]}, "token_audience"),
         ({"aud": {"https://app.test": 1}}, "token_audience"),
         ({"aud": [["https://app.test"]]}, "token_audience"),
         ({"iss": None}, "token_unclaimed"),
@@ -114,6 +115,7 @@ def test_a_changed_payload_is_refused_after_the_original_was_cached(client, issu
         ({"headers": {"kid": "other"}}, "token_unknown_key"),
         ({"headers": {"crit": ["x"], "x": 1}}, "token_malformed"),
         ({"headers": {"typ": "logout+jwt"}}, "token_type"),
+        ({"headers": {"typ": "application/Logout+JWT"}}, "token_type"),
         ({"events": {"http://schemas.openid.net/event/backchannel-logout": {}}}, "token_type"),
         ({"cnf": {"jkt": "thumbprint"}}, "token_type"),
         ({"deep": json.loads("[" * 700 + "]" * 700)}, "token_malformed"),
@@ -133,6 +135,8 @@ def test_a_signed_token_with_a_wrong_claim_is_refused(check, issuer, claims, rea
         {"aud": ["other", "https://app.test"]},
         {"headers": {"typ": "at+jwt"}},
         {"headers": {"kid": None}},
+        {"cnf": {"x5t#S256": "thumbprint"}},
+        {"tid": "any"},
         {"sub": "\ud800 试"},
         {"email": 7, "name": ["x"], "scope": {"a": 1}, "azp": False},
     ],
@@ -218,6 +222,11 @@ def test_two_authorization_headers_are_refused(client, issuer):
     assert outcome(client.get("/", twice)) == (401, "token_malformed")
 
 
+def test_an_issuers_own_header_is_refused_when_repeated(serve, issuer):
+    client = serve(issuers={"t": issuer.settings(header="X-Token")}, required=False)
+    assert outcome(client.get("/", [("X-Token", issuer.token())] * 2)) == (401, "token_malformed")
+
+
 def test_the_scheme_is_matched_without_case(client, issuer):
     assert client.get("/", {"Authorization": f"bEARER  {issuer.token()}"}).status_code == 200
 
@@ -280,6 +289,12 @@ def test_only_true_verifies_an_email(client, issuer, value, verified):
     assert client.get("/", bearer(token)).json()["email_verified"] is verified
 
 
+@pytest.mark.parametrize("email", [None, ["a@example.com"]], ids=str)
+def test_an_email_that_is_no_text_is_neither_given_nor_verified(client, issuer, email):
+    seen = client.get("/", bearer(issuer.token(email=email, email_verified=True))).json()
+    assert (seen["email"], seen["email_verified"]) == (None, False)
+
+
 def test_a_token_whose_subject_is_its_client_is_a_service(client, issuer):
     assert client.get("/", bearer(issuer.token("job", client_id="job"))).json()["is_service"]
 
@@ -296,6 +311,8 @@ def test_a_registered_subject_acts_as_its_user(serve, issuer):
     [
         ({"team": "ops"}, {"team": "ops"}, 200),
         ({"team": "ops"}, {"team": "devops"}, 401),
+        ({"team": "ops"}, {"team": "not ops"}, 401),
+        ({"team": "ops"}, {"other": {"team": "ops"}}, 401),
         ({"team": "ops"}, {}, 401),
         ({"team": "ops", "site": "a"}, {"team": "ops"}, 401),
         ({"team": ["ops", "dev"]}, {"team": ["qa", "dev"]}, 200),
@@ -307,6 +324,7 @@ def test_a_registered_subject_acts_as_its_user(serve, issuer):
         ({"id": 65}, {"id": "65"}, 200),
         ({"admin": True}, {"admin": 1}, 401),
         ({"realm.roles": "admin"}, {"realm": {"roles": ["admin"]}}, 200),
+        ({"realm.roles": "admin"}, {"realm": "roles"}, 401),
         ({"realm": {"roles": "admin"}}, {"realm": {"roles": ["user"]}}, 401),
         ({"kubernetes.io.namespace": "ci"}, {"kubernetes.io": {"namespace": "ci"}}, 200),
         ({"scope": "read"}, {"scope": "read write"}, 200),

@@ -198,6 +198,7 @@ def test_names_arrive_as_the_right_text(client, sent, text):
 
 def test_a_user_id_may_be_any_text(client):
     assert client.get("/", signed(user_id="zoë-试")).json()["subject"] == "zoë-试"
+    assert client.get("/", signed_by_hand("web", "zoë-试", "/")).json()["subject"] == "zoë-试"
 
 
 def test_every_secret_verifies_and_the_first_signs(serve):
@@ -246,7 +247,9 @@ def test_a_body_over_the_limit_is_refused(serve, body):
     assert client.post("/", signed("POST", body=b"12345"), b"12345").status_code == 200
 
 
-@pytest.mark.parametrize("length", ["-1", "ten", "1,1", "²", "9" * 5000], ids=lambda s: s[:4])
+@pytest.mark.parametrize(
+    "length", ["-1", "ten", "1,1", "²", b"\xb2", "9" * 5000], ids=lambda s: ascii(s[:4])
+)
 def test_a_malformed_length_is_refused(client, length):
     response = client.post("/", signed("POST") | {"Content-Length": length}, [b""])
     assert outcome(response) == (400, "body_incomplete")
@@ -307,6 +310,7 @@ def test_a_prefix_that_the_gateway_removed_can_be_added(serve):
     client = serve(gateway={"secret": SECRET, "add_prefix": "/backend/crm"})
     assert client.get("/a?b", signed(target="/backend/crm/a?b")).status_code == 200
     assert client.get("/a?b", signed(target="/a?b")).status_code == 403
+    assert client.request("OPTIONS", "*", signed("OPTIONS", "/backend/crm*")).status_code == 403
 
 
 def test_the_bypass_is_explicit_and_warns(serve, caplog):
@@ -357,6 +361,10 @@ def test_the_signer_refuses_an_empty_secret():
 def test_the_signer_takes_a_whole_url():
     assert signed("get", "https://example.com/a?b=1#c") == signed("GET", "/a?b=1")
     assert signed(target="https://example.com?b=1") == signed(target="/?b=1")
+
+
+def test_the_signer_takes_scopes_as_text_or_as_a_list():
+    assert signed(scopes="read write") == signed(scopes=["read", "write"])
 
 
 def test_the_gateway_serves_logout():

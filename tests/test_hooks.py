@@ -152,6 +152,18 @@ def test_a_strategys_identity_goes_through_the_hooks(serve):
     assert outcome(client.get("/", {"X-Api-Key": "k2"})) == (401, "no_user")
 
 
+def test_an_identity_with_only_a_user_id_goes_through_the_hooks(serve):
+    client = serve(
+        strategies=[lambda request: Identity(user_id="7")], hooks={"find_user": lambda i: None}
+    )
+    assert outcome(client.get("/")) == (401, "no_user")
+
+
+def test_a_strategy_may_name_its_issuer(serve):
+    client = serve(strategies=[lambda request: Identity(issuer="tenant-a", subject="7")])
+    assert client.get("/").json()["issuer"] == "tenant-a"
+
+
 def test_a_strategy_must_return_an_identity(serve):
     with pytest.raises(authmw.ConfigurationError, match="must return an Identity"):
         serve(strategies=[lambda request: True]).get("/")

@@ -4,11 +4,13 @@ import os
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
 
 import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from authmw.core.http import fetch
 from authmw.testing import Issuer
 from tests.support.clients import Interface, bearer, outcome
 from tests.support.servers import free_port
@@ -98,6 +100,15 @@ def test_a_failed_forced_fetch_starts_the_cooldown_and_is_no_401(client, first, 
     key_server.status = 503
     assert [ask(client, second) for _ in range(5)] == [DOWN] * 5
     assert (ask(client, first), key_server.fetches) == (OK, 2)
+
+
+def test_a_forced_fetch_that_is_given_up_on_is_no_401(
+    client, first, second, key_server, monkeypatch
+):
+    assert ask(client, first) == OK
+    key_server.answering.clear()
+    monkeypatch.setattr("authmw.oidc.keys._LONGEST_FETCH", 0)
+    assert ask(client, second) == DOWN
 
 
 def test_a_bad_signature_under_a_known_key_forces_no_fetch(client, first, second, key_server):
@@ -195,6 +206,24 @@ def test_a_forced_fetch_also_ends_the_tokens_of_a_withdrawn_key(client, first, s
     assert outcome(client.get("/", headers)) == UNKNOWN
 
 
+def test_a_withdrawn_key_admits_no_new_token_after_its_lifetime(
+    client, first, second, key_server, pass_time
+):
+    assert ask(client, first) == OK
+    key_server.publish(second)
+    pass_time(3601)
+    assert ask(client, first, subject="never seen") == UNKNOWN
+
+
+def test_an_empty_key_set_is_fetched_again_even_for_a_token_with_no_key_id(
+    client, first, key_server
+):
+    key_server.publish()
+    assert ask(client, first, headers={"kid": None}) == UNKNOWN
+    key_server.publish(first)
+    assert ask(client, first, headers={"kid": None}) == OK
+
+
 def test_only_the_issuer_that_is_down_gives_503_and_it_recovers(
     serve, section, first, issuer, key_server, pass_time
 ):
@@ -257,6 +286,29 @@ def test_wrong_discovery_gives_503(client, first, key_server, caplog, discovery,
     assert logged in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("jwks_uri", "allow_http", "expected"),
+    [
+        ("https://keys.test/k", False, OK),
+        ("http://keys.test/k", False, DOWN),
+        ("http://keys.test/k", True, OK),
+        ("https://localhost/k", False, DOWN),
+        ("http://127.0.0.1/k", True, DOWN),
+    ],
+)
+def test_a_remote_issuer_cannot_point_at_this_machine_and_needs_the_setting_for_http(
+    serve, first, key_server, monkeypatch, jwks_uri, allow_http, expected
+):
+    def from_key_server(url):
+        return fetch(key_server.url + urlsplit(url).path)
+
+    for module in ("oidc.discovery", "bearer.issuers"):
+        monkeypatch.setattr(f"authmw.{module}.fetch", from_key_server)
+    key_server.discovery = {"issuer": "https://id.test", "jwks_uri": jwks_uri}
+    section = {"issuer": "https://id.test", "audience": first.audience, "allow_http": allow_http}
+    assert ask(serve(issuers={"t": section}), first, iss="https://id.test") == expected
+
+
 @pytest.mark.parametrize("algorithm", ["RS256", "PS384"])
 def test_unusable_keys_are_skipped_and_a_key_needs_no_alg(client, key_server, algorithm):
     issuer = Issuer(key_server.url, algorithm=algorithm)
@@ -275,6 +327,11 @@ def test_unusable_keys_are_skipped_and_a_key_needs_no_alg(client, key_server, al
 @pytest.mark.parametrize("change", [{"use": "enc"}, {"key_ops": ["encrypt"]}, {"d": "AQAB"}])
 def test_a_key_that_is_not_for_verifying_admits_nobody(client, first, key_server, change):
     key_server.jwks["keys"][0] |= change
+    assert ask(client, first) == UNKNOWN
+
+
+def test_a_key_whose_private_half_is_published_admits_nobody(client, first, key_server):
+    key_server.jwks["keys"][0] |= jwt.algorithms.ECAlgorithm.to_jwk(first._key, as_dict=True)
     assert ask(client, first) == UNKNOWN
 
 

@@ -45,6 +45,19 @@ def test_any_stack_behaves_as_one_and_runs_the_hooks_once(interface, values, cal
     assert calls == ["bearer", "gateway"]
 
 
+@pytest.mark.parametrize("names", [["Auth"], ORDER], ids=str)
+def test_a_strategy_is_asked_only_when_no_earlier_step_has_decided(
+    interface, values, issuer, names
+):
+    def anyone(request):
+        return authmw.Identity(subject="guest")
+
+    client = interface.client(interface.stack(make_settings(**values, strategies=[anyone]), *names))
+    assert outcome(client.get("/", bearer("opaque"))) == (200, "anyone")
+    assert outcome(client.get("/", bearer(issuer.token()))) == (200, "bearer")
+    assert outcome(client.get("/open", bearer(issuer.token(expires_in=-99)))) == (200, None)
+
+
 def test_each_middleware_works_alone(interface, values, issuer):
     def alone(name, *request):
         client = interface.client(interface.stack(make_settings(**values), name))
@@ -108,6 +121,16 @@ def test_an_identity_that_someone_else_planted_is_ignored(interface, values):
         assert interface.client(app).get("/").status_code == 401
 
 
+@pytest.mark.parametrize("names", [["Auth"], ["Health", "Auth"]], ids=str)
+def test_a_user_that_someone_else_named_is_not_passed_on(interface, values, names):
+    key, seen = "REMOTE_USER" if interface.name == "wsgi" else "user", []
+    app = interface.layer(interface.echo, lambda native: seen.append(native.get(key)))
+    stack = interface.stack(make_settings(**values), *names, app=app)
+    client = interface.client(interface.layer(stack, lambda native: native.update({key: "root"})))
+    assert outcome(client.get("/open")) == (200, None)
+    assert seen != ["root"]
+
+
 def test_a_path_rewritten_between_layers_does_not_stay_public(interface, values):
     def rewrite(native):
         native["path"] = native["PATH_INFO"] = "/admin"
@@ -139,3 +162,10 @@ def test_a_stack_cannot_leave_out_a_required_gateway(interface, values, issuer):
     client = interface.client(interface.stack(settings, "Bearer", "RequireAuth"))
     with pytest.raises(authmw.ConfigurationError, match="no GatewayMiddleware"):
         client.get("/", bearer(issuer.token()))
+
+
+@pytest.mark.parametrize("names", [["Auth"], ORDER], ids=str)
+def test_a_required_gateway_admits_a_signed_call_in_any_stack(interface, values, names):
+    settings = make_settings(**values | {"gateway": {"secret": SECRET, "required": True}})
+    client = interface.client(interface.stack(settings, *names))
+    assert outcome(client.post("/", signed())) == (200, "gateway")

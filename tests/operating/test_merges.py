@@ -6,9 +6,10 @@ from sqlalchemy import select
 import authmw
 from authmw.accounts import merging
 from authmw.manage.base import services_of
-from authmw.store import accounts, merges, tables
+from authmw.store import accounts, links, merges, tables
 from authmw.store.merges import FROM_CLAIM, Merge
 from tests.operating.parts import LOGI_WEBHOOK, merged, send, wsgi_only
+from tests.sign_in.helpers import Users
 from tests.support.clients import bearer, make_settings, outcome
 from tests.support.postgres import each_database
 
@@ -104,6 +105,29 @@ def test_a_merge_is_no_way_around_a_second_factor(logi_site):
         accounts.change(db, bos, totp_secret="sealed")
     send(app.client, merged("ada", "bo"))
     assert ada.whoami() is None
+
+
+@pytest.mark.parametrize("state", ["suspended", "pending"])
+@wsgi_only
+def test_a_merge_keeps_no_session_whose_own_link_opens_nothing(logi_site, provider, state):
+    app = logi_site()
+    ada, bo = signed_in(app, "ada"), signed_in(app, "bo")
+    send(app.client, merged("ada", "bo"))
+    with services_of(app.settings).store.writing() as db:
+        links.change(db, provider.url, "ada", state=state)
+    assert (ada.request("GET", "/").refusal, bool(bo.whoami())) == ((401, "session_ended"), True)
+
+
+@wsgi_only
+def test_an_absorbed_session_has_the_address_of_the_account_that_it_now_opens(logi_site):
+    users = Users()
+    app = logi_site(directory=users)
+    ada, bos = signed_in(app, "ada"), signed_in(app, "bo").whoami()["user_id"]
+    send(app.client, merged("ada", "bo"))
+    assert (ada.whoami()["email"], ada.whoami()["email_verified"]) == ("bo@example.com", True)
+    users.delete(bos)
+    ada.sites = (app.restarted(),)
+    assert (ada.whoami()["email"], ada.whoami()["email_verified"]) == (None, False)
 
 
 @pytest.mark.parametrize("by", ["operator", "event"])

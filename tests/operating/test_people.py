@@ -67,6 +67,20 @@ def test_a_token_opens_an_account_only_through_an_active_link(logi_site, provide
 
 
 @wsgi_only
+def test_a_subject_listed_in_the_settings_keeps_its_user_whatever_it_is_linked_to(
+    logi_site, provider, token_of
+):
+    app = logi_site(issuers={"api": provider.issuer.settings(subjects={"ada": "42"})})
+    assert app.browser().sign_in("logi").json()["user_id"] != "42"
+    assert app.client.get("/", token_of("ada")).json()["user_id"] == "42"
+
+
+@wsgi_only
+def test_a_subject_that_no_link_could_have_is_no_outage(logi_site, token_of):
+    assert outcome(logi_site().client.get("/", token_of("\ud800"))) == (200, "bearer")
+
+
+@wsgi_only
 @each_database
 def test_an_id_that_no_account_could_have_is_invalid_and_no_outage(portal):
     people = portal.accounts

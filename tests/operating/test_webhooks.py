@@ -147,6 +147,12 @@ def test_a_key_id_chooses_its_own_key(receiver):
 
 
 @wsgi_only
+def test_logis_fields_may_have_spaces_between_them(receiver):
+    [(name, value)] = logi_headers(BODY).items()
+    assert receiver("logi", secret=WEBHOOK_SECRET)({name: value.replace(",", ", ")}) == 200
+
+
+@wsgi_only
 def test_the_log_says_to_rotate_a_secret_that_logi_does_not_yet_use(receiver, caplog):
     headers = legacy_headers(BODY, "a fallback") | {"X-Logi-Secret-Deprecated": "true"}
     assert receiver("logi", secret=WEBHOOK_SECRET)(headers) == FORGED
@@ -216,6 +222,13 @@ def test_only_a_post_to_a_named_webhook_is_let_past_sign_in(logi_site):
     client = logi_site().client
     assert client.get("/webhooks/logi").status_code == 405
     assert send(client, BODY, "other") == send(client, BODY, "logi/x") == 401
+
+
+def test_only_a_post_to_a_webhook_is_let_past_the_gateway(interface):
+    settings = make_settings(gateway={"secret": SECRET}, webhooks=LOGI_WEBHOOK)
+    client = interface.client(interface.stack(settings, "Gateway"))
+    assert outcome(client.post("/webhooks/logi")) == (200, None)
+    assert outcome(client.get("/webhooks/logi")) == (403, "missing_gateway_headers")
 
 
 @wsgi_only

@@ -73,6 +73,14 @@ def test_an_existing_user_of_the_app_is_matched_without_case(local):
     assert browser.sign_in().json()["user_id"] == "7"
 
 
+def test_only_the_app_gives_one_of_its_own_users_an_address(local, provider):
+    browser = local(directory=Users()).browser()
+    provider.id_claims = {"email_verified": False}
+    browser.sign_in()
+    provider.id_claims = {}
+    assert browser.sign_in().json()["email_verified"] is False
+
+
 def test_a_directorys_loose_match_opens_no_account(local):
     users = Users(Account(id="7", email="adá@example.com"))
     users.find_by_email = lambda email: users.rows["7"]

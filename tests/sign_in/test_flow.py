@@ -307,3 +307,8 @@ def test_a_public_path_does_not_relax_our_own_routes(local, issuer):
     assert browser.request("GET", "/auth/me").refusal == (401, "no_credentials")
     expired = {"Authorization": f"Bearer {issuer.token(expires_in=-3600)}"}
     assert browser.request("GET", "/auth/me", expired).refusal == (401, "token_expired")
+
+
+def test_a_public_path_does_not_take_our_own_routes_past_a_required_gateway(local):
+    browser = local(public_paths=["/*"], gateway={"secret": "g" * 32, "required": True}).browser()
+    assert browser.request("GET", "/auth/login").refusal == (403, "missing_gateway_headers")

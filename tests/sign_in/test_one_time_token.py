@@ -67,6 +67,10 @@ def test_a_stranger_can_be_sent_to_the_apps_own_login(site):
     assert (url.partition("?")[0], query_of(url)) == ("https://app.test/login", {"next": AUTHORIZE})
 
 
+def test_authorize_redirects_even_a_bare_client_to_sign_in(browser):
+    assert browser.request("GET", AUTHORIZE).location.startswith("https://app.test/auth/login?")
+
+
 def test_the_redirect_uri_must_be_listed_exactly_and_state_is_required(app, ada):
     for uri in (None, f"{CALLBACK}/x", f"{CALLBACK}?a=b", f"{CALLBACK}.evil.test", CALLBACK[:-1]):
         for each in (ada, app.browser()):
@@ -198,6 +202,12 @@ def test_initiate_names_the_client_and_its_callback(relying, provider):
     assert asked == {"client_id": "app.test", "redirect_uri": "https://app.test/sso/callback"}
 
 
+def test_initiate_prefers_the_client_id_in_the_settings(site, provider):
+    sso = {"url": provider.url, "client_id": "shop", "client_secret": SHARED}
+    page = site(providers={"sso": sso}).browser().open("/sso/initiate", follow=False)
+    assert query_of(page.location)["client_id"] == "shop"
+
+
 def test_our_verify_request_is_rubys_byte_for_byte(relying, provider):
     seen = []
 
@@ -227,6 +237,7 @@ def test_any_other_answer_signs_nobody_in(relying, provider):
         (BAD_SIGNATURE, (503, "provider_unavailable")),
         ((200, "<html>"), (503, "provider_unavailable")),
         ((200, {"email": ""}), (503, "provider_unavailable")),
+        ((200, {"name": "Ada"}), (503, "provider_unavailable")),
         ((403, {"email": "ada@example.com"}), (503, "provider_unavailable")),
     ]:
         provider.answers["/auth/sso/verify"] = reply(answer[1], answer[0])

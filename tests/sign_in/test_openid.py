@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 import threading
 import time
 
@@ -30,6 +31,7 @@ def test_a_wrong_id_token_is_refused(browser, provider):
         {"azp": "other"},
         {"nonce": "other"},
         {"nonce": None},
+        {"nonce": "é"},
         {"sub": None},
         {"sub": ""},
         {"sub": "a\0b"},
@@ -41,6 +43,7 @@ def test_a_wrong_id_token_is_refused(browser, provider):
         {"at_hash": "other"},
         {"events": {}},
         {"padding": "x" * 50_000},
+        {"deep": json.loads("[" * 100 + "]" * 100)},
         {"headers": {"kid": "unknown"}},
     ]:
         provider.id_claims = claims
@@ -53,6 +56,7 @@ def test_an_unusual_but_sound_id_token_is_accepted(browser, provider):
         {"aud": ["local-client"]},
         {"aud": ["local-client", "other"], "azp": "local-client"},
         {"at_hash": None},
+        {"sid": ["x"]},
         {"padding": "x" * 47_000},
         {"headers": {"kid": None}},
     ]:
@@ -134,6 +138,13 @@ def test_userinfo_is_asked_only_when_the_email_is_missing(browser, provider):
     provider.id_claims = {"email": None, "email_verified": None}
     who = browser.sign_in(sub="bo").json()
     assert (who["email"], who["email_verified"]) == ("bo@example.com", True)
+
+
+def test_a_provider_need_give_neither_an_email_nor_userinfo(browser, provider):
+    provider.id_claims, provider.discovery = {"email": None}, {"userinfo_endpoint": None}
+    for _ in range(2):
+        who = browser.sign_in().json()
+        assert (who["subject"], who["email"]) == ("ada", None)
 
 
 def test_another_persons_userinfo_is_refused(browser, provider):

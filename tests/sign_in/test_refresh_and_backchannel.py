@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 
 import pytest
 
+from authmw.sso.refresh import Refresher
 from tests.sign_in.helpers import FORM, amend_tokens, count, reply, sql
 from tests.support.postgres import each_database
 
@@ -101,6 +102,22 @@ def test_a_request_during_a_refresh_goes_on_without_one(app, ada, provider, pass
     pass_time(3601)
     assert ada.whoami()
     assert (seen, len(refreshes(provider))) == ([True], 1)
+
+
+def test_a_request_that_another_worker_beat_to_the_refresh_goes_on(
+    app, ada, provider, pass_time, monkeypatch
+):
+    elsewhere, refresh = app.restarted().browser(), Refresher.refresh
+    elsewhere.cookies = ada.cookies
+
+    def late(*arguments):
+        monkeypatch.setattr(Refresher, "refresh", refresh)
+        assert elsewhere.whoami()
+        return refresh(*arguments)
+
+    monkeypatch.setattr(Refresher, "refresh", late)
+    pass_time(3601)
+    assert (bool(ada.whoami()), len(refreshes(provider))) == (True, 1)
 
 
 def test_a_logout_during_a_refresh_wins_and_the_new_token_is_revoked(

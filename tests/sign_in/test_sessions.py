@@ -10,7 +10,7 @@ from sqlalchemy import Engine, event
 from authmw import asgi
 from tests.sign_in.helpers import cookie_header, count, query_of, reply, session_cookie, sql
 from tests.support.apps import asgi_echo
-from tests.support.clients import SECRET, outcome
+from tests.support.clients import SECRET, bearer, outcome
 from tests.support.postgres import each_database
 from tests.support.stand_in import StandIn
 
@@ -65,6 +65,14 @@ def test_two_apps_on_one_host_and_database_share_no_sign_in(local):
     assert shop_name != blog_name
     page = in_blog.request("GET", "/", {"Cookie": f"{blog_name}={value}"})
     assert page.refusal == (401, "session_invalid")
+
+
+def test_a_token_good_or_bad_is_not_overruled_by_the_cookie(local, issuer):
+    browser = local(issuers={"api": issuer.settings()}, public_paths=["/open"]).browser()
+    browser.sign_in()
+    good, expired = issuer.token("job"), issuer.token(expires_in=-99)
+    assert browser.request("GET", "/", bearer(good)).json()["subject"] == "job"
+    assert browser.request("GET", "/open", bearer(expired)).json()["subject"] is None
 
 
 @each_database
@@ -251,6 +259,10 @@ def test_logout_can_go_on_to_the_provider(local, provider):
     assert url.startswith(f"{provider.url}/logout?")
     assert query_of(url)["id_token_hint"].count(".") == 2
     assert browser.open(url).title == "You are signed out"
+
+
+def test_logout_stays_on_this_site_unless_the_settings_say_so(ada):
+    assert ada.submit("/auth/logout", follow=False).location == "https://app.test/auth/logout"
 
 
 def test_a_turbo_form_reaches_the_providers_logout_by_way_of_this_site(local, provider):

@@ -2,7 +2,20 @@
 
 import re
 
-from tests.social.steps import act, ada, link, links, named, sign_up, signed_in, user_id
+from tests.social.steps import (
+    Authenticator,
+    Users,
+    act,
+    ada,
+    by_mail,
+    link,
+    links,
+    named,
+    recovery_codes,
+    sign_up,
+    signed_in,
+    user_id,
+)
 from tests.support.clients import bearer
 from tests.support.postgres import each_database
 
@@ -53,6 +66,12 @@ def test_a_link_whose_provider_has_left_the_settings_is_no_way_in(app, github):
     assert act(browser, "unlink", **named(app, "github")).status == 409
 
 
+def test_a_suspended_link_is_no_way_in(app, smtp):
+    signed_in(app)
+    assert act(by_mail(app, smtp), "unlink", **named(app, "email")).status == 409
+    assert links(app) == {"github": "suspended", "email": "active"}
+
+
 def test_nobody_can_touch_the_links_or_sessions_of_another_account(app):
     mine, spare, bo = signed_in(app), signed_in(app), signed_in(app, sub="bo")
     for action in ("unlink", "keep"):
@@ -70,14 +89,71 @@ def test_a_link_is_not_made_for_someone_who_has_signed_out_meanwhile(app):
     assert links(app) == {"github": "active"}
 
 
+def test_a_link_is_not_made_once_someone_else_has_signed_in_in_that_browser(app):
+    browser = signed_in(app)
+    picker = act(browser, "link", provider="gitlab").url
+    browser.sign_in("github", "bo")
+    assert browser.submit(picker, sub="bo").refusal == (400, "state_mismatch")
+    assert links(app) == {"github": "active"}
+
+
+def test_a_token_for_the_account_cannot_finish_a_link(make, issuer):
+    browser = signed_in(app := make())
+    picker = act(browser, "link", provider="gitlab").url
+    browser.sign_in("github", "bo")
+    back = browser.submit(picker, sub="bo", follow=False).location
+    browser.sites = (make(issuers={"api": issuer.settings(subjects={"job": ada(app)})}),)
+    page = browser.open(back, headers=bearer(issuer.token("job")))
+    assert (page.refusal, links(app)) == ((400, "state_mismatch"), {"github": "active"})
+
+
+def test_a_link_is_not_made_for_someone_whom_the_app_has_deleted_meanwhile(make):
+    users = Users()
+    browser = signed_in(make(directory=users))
+    act(browser, "link", provider="gitlab")
+    users.rows.clear()
+    assert browser.submit(sub="ada").refusal == (400, "state_mismatch")
+
+
+def test_the_app_can_turn_a_link_away_as_it_can_a_sign_in(make, gitlab):
+    app = make(hooks={"allow_sign_in": lambda who: who.issuer != gitlab.url})
+    assert link(signed_in(app), "gitlab").refusal == (403, "access_denied")
+    assert links(app) == {"github": "active"}
+
+
 def test_a_person_ends_one_session_or_all_of_them(app):
     first, second = signed_in(app), signed_in(app)
     [session] = other_sessions(first)
     act(first, "end_session", session=session)
     assert (bool(first.whoami()), second.whoami()) == (True, None)
+    assert act(first, "end_session", session=session).status == 200
     third, bo = signed_in(app), signed_in(app, sub="bo")
     act(first, "end_sessions")
     assert (first.whoami(), third.whoami(), bool(bo.whoami())) == (None, None, True)
+
+
+def test_the_app_hears_of_each_change(make):
+    events = []
+    app = make(hooks={"audit": events.append})
+    browser, _ = signed_in(app), signed_in(app)
+    events.clear()
+    link(browser, "gitlab")
+    act(browser, "unlink", **named(app, "gitlab"))
+    factor = Authenticator(browser)
+    fresh = recovery_codes(act(browser, "new_codes", code=factor.code()))
+    act(browser, "remove_factor", code=fresh[0])
+    act(browser, "end_session", session=other_sessions(browser)[0])
+    act(browser, "end_sessions")
+    assert [event.detail for event in events if event.user_id == ada(app)] == [
+        "from the account page",
+        "unlinked gitlab '1001'",
+        "turned the second factor on",
+        "made new recovery codes",
+        "turned the second factor off",
+        "ended a session",
+        "logout",
+        "signed out everywhere",
+    ]
 
 
 def test_forged_and_senseless_posts_change_nothing(app):

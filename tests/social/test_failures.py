@@ -15,7 +15,9 @@ from tests.social.steps import (
     ask_for_code,
     authorize,
     by_mail,
+    link,
     links,
+    named,
     post,
     sign_up,
     signed_in,
@@ -116,6 +118,19 @@ def test_a_sign_up_does_not_wait_for_ever_on_another(make, github, monkeypatch, 
     assert len(other.accounts.search()) == 1
 
 
+def test_a_sign_up_holds_its_address_against_another_provider(make, monkeypatch):
+    monkeypatch.setattr(limits, "LEASE_WAIT", 0)
+    users, seen = Users(), []
+    other = make(directory=users)
+
+    def meanwhile(who):
+        seen.append(sign_up(other, "gitlab").refusal)
+        return True
+
+    assert sign_up(make(directory=users, hooks={"allow_sign_in": meanwhile})).status == 201
+    assert (seen, len(users.rows)) == ([(503, "unavailable")], 1)
+
+
 def test_an_invitation_during_the_same_sign_up_is_told_to_wait(make, monkeypatch):
     monkeypatch.setattr(limits, "LEASE_WAIT", 0.06)
     other = make()
@@ -198,6 +213,26 @@ def test_an_unfinished_sign_up_is_no_way_into_an_account_that_its_owner_now_uses
     Authenticator(by_mail(app, smtp))
     assert sign_up(app).refusal == (409, "account_link_confirmation_required")
     assert links(app) == {"email": "active"}
+
+
+@pytest.mark.parametrize("trace", ["link", "proof by mail", "second factor"])
+def test_any_one_trace_of_an_owner_closes_an_account_to_an_unfinished_sign_up(make, smtp, trace):
+    with pytest.raises(Killed):
+        sign_up(make(hooks={"provision": Flaky(error=Killed)}))
+    app = make(gitlab={"link_by_email": True})
+    way = "email" if trace == "proof by mail" else "gitlab"
+    owner = by_mail(app, smtp) if way == "email" else signed_in(app, way)
+    if trace == "second factor":
+        Authenticator(owner)
+    if trace != "link":
+        app.accounts.unlink(ada(app), **named(app, way))
+    assert sign_up(app).refusal == (409, "account_link_confirmation_required")
+
+
+def test_the_provider_account_of_an_unfinished_sign_up_is_not_reported_as_linked(app, make):
+    with pytest.raises(Killed):
+        sign_up(make(hooks={"provision": Flaky(error=Killed)}), "gitlab", "bo")
+    assert link(signed_in(app), "gitlab", "bo").refusal == (409, "link_taken")
 
 
 @pytest.mark.parametrize("step", ["RCPT", "DATA"])

@@ -1,6 +1,7 @@
 """A mailed link ties whichever provider its holder picks to the invited account."""
 
-from tests.social.steps import ADA, ada, links, param, sign_up, signed_in, user_id
+from authmw import Account
+from tests.social.steps import ADA, Users, ada, links, param, sign_up, signed_in, user_id
 
 DEAD = (410, "mail_link_invalid")
 
@@ -29,6 +30,16 @@ def test_an_invitation_expires_and_a_new_one_replaces_it(app, smtp, pass_time):
     url = browser.callback_url("github", invitation=param(smtp.link, "token"))
     pass_time(61)
     assert (browser.open(url).refusal, links(app)) == (DEAD, {})
+
+
+def test_an_invitation_dies_with_the_address_that_it_went_to(make, smtp):
+    users = Users(Account(id="42", email=ADA))
+    app = make(directory=users)
+    app.accounts.invite(ADA)
+    browser = app.browser()
+    url = browser.callback_url("github", invitation=param(smtp.link, "token"))
+    users.rows["42"] = Account(id="42", email="new@example.com")
+    assert (browser.open(url).refusal, app.accounts.links("42")) == (DEAD, [])
 
 
 def test_the_address_alone_does_not_claim_it(app):

@@ -76,6 +76,27 @@ def test_a_confirmation_dies_with_the_address_that_it_went_to(make, smtp):
     assert app.accounts.links("42") == []
 
 
+def test_a_confirmation_dies_with_its_account(make, smtp):
+    users = Users(Account(id="42", email=ADA))
+    app = make(directory=users)
+    sign_up(app)
+    users.delete("42")
+    assert confirm(app, smtp.link).refusal == DEAD
+
+
+def test_a_confirmation_posted_twice_at_once_works_once(make, smtp):
+    account = Account(id="42", email=ADA)
+    app = make(directory=Users(account))
+
+    class Slow(Users):
+        def get(self, user_id):
+            assert confirm(app, smtp.link).title == "Linked"
+            return account
+
+    sign_up(app)
+    assert confirm(make(directory=Slow()), smtp.link).refusal == DEAD
+
+
 def test_a_confirmation_cannot_take_a_link_that_another_account_has_gained(app, smtp):
     signed_in(app)
     sign_up(app, "gitlab")

@@ -77,6 +77,19 @@ def test_a_code_works_once_in_its_own_browser_and_for_its_own_address(app, smtp)
     assert copy.whoami() is other.whoami() is None
 
 
+def test_a_code_sent_twice_at_once_works_once(make, app, smtp):
+    browser, copy = ask_for_code(app), app.browser()
+    copy.cookies = {host: dict(jar) for host, jar in browser.cookies.items()}
+    url = browser.page.url
+
+    def meanwhile(request, who):
+        copy.submit(url, code=smtp.code)
+
+    browser.sites = (make(hooks={"allowed_providers": meanwhile}),)
+    assert browser.submit(code=smtp.code).refusal == (400, "state_used")
+    assert (bool(copy.whoami()), browser.whoami()) == (True, None)
+
+
 def test_no_code_works_before_one_is_sent_or_after_it_expires(app, smtp, pass_time):
     early = app.browser()
     early.open("/auth/email/start")
@@ -93,6 +106,12 @@ def test_tries_are_limited_for_the_address_however_many_codes_are_asked_for(app,
     assert by_mail(app, smtp, ADA.upper()).page.refusal == (429, "rate_limited")
     pass_time(901)
     assert by_mail(app, smtp).whoami()
+
+
+def test_a_right_code_uses_up_no_try_and_ends_no_other_session(make, smtp):
+    app = make(limits={"code_tries": 1})
+    first, second = by_mail(app, smtp), by_mail(app, smtp)
+    assert user_id(first) == user_id(second) == ada(app)
 
 
 def test_sends_are_limited_for_each_address_and_for_each_client(make, smtp):

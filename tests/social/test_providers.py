@@ -1,7 +1,10 @@
 """What GitHub, GitLab and Google say of a person, and what is made of it."""
 
+from urllib.parse import urlsplit
+
 import pytest
 
+from authmw.core.http import fetch
 from tests.social.steps import ADA, authorize, links, param, post, sign_up, signed_in, user_id
 from tests.support.social import address, reply
 
@@ -112,6 +115,31 @@ def test_githubs_api_can_be_at_another_address(make, github):
     assert (len(github.asked("/rest/user")), github.asked("/api/v3/user")) == (1, [])
 
 
+@pytest.mark.parametrize(
+    ("name", "url", "api"),
+    [
+        ("github", "https://github.com", "https://api.github.com/user"),
+        ("github", "https://acme.ghe.com", "https://api.acme.ghe.com/user"),
+        ("gitlab", "https://gitlab.com", "https://gitlab.com/api/v4/user"),
+    ],
+)
+def test_a_hosted_forge_is_asked_at_its_own_api_and_proves_an_address(
+    make, request, monkeypatch, name, url, api
+):
+    forge, asked = request.getfixturevalue(name), []
+    forge.paths |= {"/user": "_user", "/user/emails": "_emails"}
+
+    def from_stand_in(url, **options):
+        asked.append(url)
+        return fetch(forge.url + urlsplit(url).path, **options)
+
+    monkeypatch.setattr("authmw.providers.oauth.fetch", from_stand_in)
+    body = authorize(make(), name)
+    hosted = make(providers={name: forge.settings() | {"url": url}})
+    assert post(hosted, body).json()["email_verified"]
+    assert api in asked
+
+
 def test_gitlab_can_live_under_a_path(make, gitlab):
     gitlab.paths = {f"/git{path}": name for path, name in gitlab.paths.items()}
     app = make(gitlab={"url": f"{gitlab.url}/git/"})
@@ -139,6 +167,13 @@ def test_a_self_hosted_gitlab_proves_no_address_unless_the_settings_say_so(make,
     assert (who["email"], who["email_verified"], app.accounts.find(ADA)) == (ADA, False, None)
     assert user_id(signed_in(app)) != who["user_id"]
     assert smtp.messages == []
+
+
+def test_an_unconfirmed_gitlab_address_proves_no_domain(make, gitlab):
+    app = make(gitlab={"domains": ["example.com"]})
+    signed_in(app, "gitlab")
+    gitlab.people["ada"]["confirmed_at"] = None
+    assert sign_up(app, "gitlab").refusal == (403, "domain_not_allowed")
 
 
 def test_an_account_with_no_address_takes_the_first_proven_one_that_is_free(make):
@@ -176,6 +211,12 @@ def test_google_opens_an_account_by_address_only_where_it_runs_the_mailbox(make,
     google.add("ada", hd="example.com")
     assert user_id(signed_in(app, "google")) == ada
     assert user_id(signed_in(app, "google", "bo")) == bo
+
+
+def test_google_opens_no_account_by_address_unless_the_settings_say_so(app, google):
+    signed_in(app)
+    google.add("ada", hd="example.com")
+    assert sign_up(app, "google").refusal == (409, "account_link_confirmation_required")
 
 
 def test_an_id_token_for_another_client_signs_nobody_up(app, google):

@@ -4,6 +4,7 @@ import base64
 
 import pytest
 
+from authmw.accounts import second_factor
 from tests.social.steps import (
     ADA,
     API,
@@ -110,6 +111,19 @@ def test_an_expired_or_made_up_token_is_refused_and_uses_up_no_code(app, pass_ti
     assert verify(app, token(app), factor.recovery[0]).status == 201
 
 
+def test_a_token_sent_twice_at_once_works_once_even_with_two_right_codes(app, monkeypatch):
+    factor = Authenticator(signed_in(app))
+    waiting, usual = token(app), second_factor.verify
+
+    def late(*arguments):
+        monkeypatch.setattr(second_factor, "verify", usual)
+        assert verify(app, waiting, factor.recovery[0]).status == 201
+        usual(*arguments)
+
+    monkeypatch.setattr(second_factor, "verify", late)
+    assert verify(app, waiting, factor.recovery[1]).refusal == DEAD
+
+
 def test_tries_are_limited_for_the_account_across_every_place_that_takes_a_code(app, pass_time):
     owner = signed_in(app)
     factor, browser, waiting = Authenticator(owner), prompted(app), token(app)
@@ -163,6 +177,7 @@ def test_new_recovery_codes_replace_the_old_and_a_code_turns_it_off(app):
     fresh = recovery_codes(act(browser, "new_codes", code=factor.code()))
     assert act(browser, "remove_factor", code=factor.recovery[0]).status == 422
     assert act(browser, "remove_factor", code=fresh[0]).status == 200
+    assert act(browser, "new_codes", code=fresh[1]).status == 422
     assert sign_up(app).status == 201
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import authmw.signup
 from authmw import ConfigurationError
+from authmw.testing import gateway_headers
 from tests.social.steps import (
     ADA,
     API,
@@ -90,6 +91,30 @@ def test_wrong_parameters_are_refused_before_the_provider_is_called(app, github)
     assert (github.requests, app.accounts.search()) == ([], [])
     told = post(app, UNCHECKED | PASSWORD).json()["message"]
     assert told == "Cannot use both email/password and social login in the same request"
+
+
+def test_a_provider_that_is_not_a_social_one_is_for_browsers_only(make, provider):
+    app = make(providers={"corp": provider.settings(), "github": provider.settings(kind="github")})
+    assert refusal(post(app, UNCHECKED | {"provider": "corp"})) == (422, "unsupported_provider")
+
+
+def test_a_browser_app_on_another_site_can_sign_someone_up(make):
+    app, spa = make(pass_preflight=True), {"Origin": "https://spa.test"}
+    asking = spa | {"Access-Control-Request-Method": "POST"}
+    assert app.browser().request("OPTIONS", f"{API}/verify_2fa", asking).status == 200
+    assert sign_up(app, headers=spa | {"Sec-Fetch-Site": "cross-site"}).status == 201
+
+
+def test_a_client_with_no_address_can_sign_up(app):
+    assert sign_up(app, peer="").status == 201
+
+
+def test_a_body_that_the_gateway_signed_arrives_whole_and_within_the_same_limit(make):
+    app = make(gateway={"secret": "g" * 32, "required": False})
+    good = json.dumps(authorize(app)).encode()
+    for body, status in [(good.ljust(65_537), 413), (good, 201)]:
+        headers = gateway_headers(app.settings, "POST", API, body)
+        assert post(app, body, headers=headers).status == status
 
 
 def test_a_body_that_is_no_json_object_or_is_too_large_gets_an_error_in_the_usual_shape(app):

@@ -63,6 +63,26 @@ def test_a_suspended_link_can_be_confirmed_by_mail(app, smtp):
     assert sign_up(app).status == 201
 
 
+def test_a_suspended_link_comes_back_by_itself_where_the_address_opens_the_account(make, smtp):
+    app = make(github={"link_by_email": True})
+    signed_in(app)
+    by_mail(app, smtp)
+    assert user_id(signed_in(app)) == ada(app)
+
+
+def test_a_disabled_accounts_owner_is_not_asked_about_a_suspended_link(app, smtp):
+    squat(app)
+    app.accounts.disable(user_id(by_mail(app, smtp)))
+    smtp.messages.clear()
+    assert (sign_up(app, "gitlab", "eve").refusal, smtp.messages) == ((403, "account_disabled"), [])
+
+
+def test_an_account_that_was_made_by_mail_has_had_its_proof(app, smtp):
+    link(by_mail(app, smtp), "github")
+    by_mail(app, smtp)
+    assert links(app) == {"email": "active", "github": "active"}
+
+
 def test_a_confirmation_shows_the_earlier_links_and_can_suspend_them(app, smtp):
     eve, owner = squat(app), app.browser()
     sign_up(app)
@@ -128,6 +148,30 @@ def test_a_post_that_began_before_the_proof_changes_nothing_after_it(
     assert links(app) == {"gitlab": "suspended", "email": "active"}
 
 
+def test_a_post_that_began_before_a_sign_out_changes_nothing_after_it(make, monkeypatch):
+    handle = account_page.handle
+
+    def late(call):
+        app.accounts.sign_out(ada(app))
+        return handle(call)
+
+    monkeypatch.setattr(account_page, "handle", late)
+    app = make()
+    assert act(squat(app), "offer_factor").refusal == (401, "session_ended")
+
+
+def test_a_proof_just_after_the_session_was_checked_is_not_undone(app, make, smtp, monkeypatch):
+    eve, keep, other_worker = squat(app), account_page._Page.do_keep, make()
+
+    def late(page):
+        by_mail(other_worker, smtp)
+        return keep(page)
+
+    monkeypatch.setattr(account_page._Page, "do_keep", late)
+    assert act(eve, "keep", **named(app, "gitlab")).refusal == (401, "session_ended")
+    assert links(app) == {"gitlab": "suspended", "email": "active"}
+
+
 def test_a_sign_up_that_paused_for_a_form_cannot_enter_an_account_made_since(make, smtp):
     app = make(sign_in={"fields": {"team": "Team"}})
     eve = app.browser()
@@ -152,3 +196,13 @@ def test_the_app_hears_of_a_suspension_once(make, smtp):
     by_mail(app, smtp)
     told = [event.user_id for event in events if event.reason == "links_suspended"]
     assert told == [app.accounts.find(ADA).id]
+
+
+@pytest.mark.parametrize(("action", "times"), [("suspend", 1), ("keep", 0)])
+def test_the_app_hears_of_a_suspension_from_a_confirmation(make, smtp, action, times):
+    events = []
+    app = make(hooks={"audit": events.append})
+    squat(app)
+    sign_up(app)
+    app.browser().submit(smtp.link, action=action)
+    assert [event.reason for event in events].count("links_suspended") == times
