@@ -135,6 +135,10 @@ def issuer(**keys):
     return {"issuers": {"x": {"issuer": "https://id.test", "audience": "a"} | keys}}
 
 
+def webhook(kind, **keys):
+    return {"webhooks": {"x": {"kind": kind} | keys}, "required": False}
+
+
 @pytest.mark.parametrize(
     ("keywords", "said"),
     [
@@ -182,6 +186,11 @@ def issuer(**keys):
         (issuer(subjects="{1047: 42}"), "looks like a JSON object"),
         (issuer(issuer="https://id.test/{tenantid}"), "list the tenant ids"),
         (issuer(issuer="https://id.test/{tenantid}", tenants=["contoso"]), "issuers.x.tenants"),
+        (webhook("logi"), "webhooks.x: secret is missing"),
+        (webhook("github", keys={"k1": "s"}), "webhooks.x: only kind logi has key ids"),
+        (webhook("standard", secret="whsec_a-b_"), "webhooks.x: secret must be whsec_"),
+        (webhook("standard", secret="whsec_"), "webhooks.x: secret must be whsec_"),
+        (webhook("standard", secret=["whsec_c2VjcmV0", "é"]), "webhooks.x: secret must be whsec_"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )
