@@ -350,6 +350,11 @@ def test_no_key_id_is_refused_when_several_keys_fit(client, first, second, key_s
     assert ask(client, first, headers={"kid": None}) == UNKNOWN
 
 
+def test_a_key_may_be_listed_twice(client, first, key_server):
+    key_server.publish(first, first)
+    assert ask(client, first) == OK
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_forks_fetch_for_themselves_even_in_the_middle_of_a_fetch(
     client, first, second, key_server, pass_time

@@ -198,6 +198,7 @@ def test_only_a_verified_address_at_an_allowed_domain_gets_in(local, provider):
     [
         (None, None, False),
         (["client_secret_post"], None, True),
+        (["client_secret_post", "client_secret_basic"], None, False),
         (["client_secret_basic"], "post", True),
         (["client_secret_post"], "basic", False),
     ],

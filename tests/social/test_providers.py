@@ -94,6 +94,7 @@ def test_senseless_answers_from_github_are_its_fault(app, github):
         ("/api/v3/user", reply([])),
         (EMAILS, reply({"message": "Not Found"}, 404)),
         (EMAILS, reply([address(ADA)], 403)),
+        (EMAILS, reply(address(ADA))),
     ]:
         github.answers = {path: lambda _, answer=answer: answer}
         assert sign_up(app).refusal == (502, "provider_unavailable")

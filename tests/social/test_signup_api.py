@@ -209,3 +209,9 @@ def test_the_authorize_route_always_asks_for_pkce(app):
     assert app.browser().open(asked).refusal == (422, "missing_params")
     there = app.browser().open(f"{asked}&code_challenge=c", follow=False).location
     assert (param(there, "code_challenge"), param(there, "code_challenge_method")) == ("c", "S256")
+
+
+def test_the_authorize_route_gives_502_while_discovery_is_down(app, google):
+    google.fail(path="/.well-known/openid-configuration")
+    asked = f"{API}/authorize?provider=google&state=s&code_challenge=c&redirect_uri={LOOPBACK}"
+    assert app.browser().open(asked).refusal == (502, "provider_unavailable")
