@@ -1,6 +1,7 @@
 import asyncio
 import json
 import os
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -348,6 +349,30 @@ def test_a_short_rsa_key_admits_nobody(client, first, key_server):
 def test_no_key_id_is_refused_when_several_keys_fit(client, first, second, key_server):
     key_server.publish(first, second)
     assert ask(client, first, headers={"kid": None}) == UNKNOWN
+
+
+def test_with_no_keys_yet_a_request_waits_for_a_slow_issuer(client, first, key_server, monkeypatch):
+    monkeypatch.setattr("authmw.oidc.keys.GRACE", 0)
+    key_server.answering.clear()
+    threading.Timer(0.1, key_server.answering.set).start()
+    assert ask(client, first) == OK
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_in_the_middle_of_discovery_can_still_start_a_sign_in(site, key_server):
+    key_server.discovery = {"authorization_endpoint": f"{key_server.url}/authorize"}
+    key_server.discovering.clear()
+    app = site(providers={"p": {"url": key_server.url, "client_id": "app"}})
+    with ThreadPoolExecutor(1) as pool:
+        parent = pool.submit(app.client.get, "/auth/p/start")
+        assert eventually(lambda: key_server.paths)
+        if not (pid := os.fork()):
+            try:
+                os._exit(0 if app.client.get("/auth/p/start").status_code == 302 else 1)
+            finally:
+                os._exit(2)
+        key_server.discovering.set()
+        assert (parent.result().status_code, os.waitpid(pid, 0)[1]) == (302, 0)
 
 
 def test_a_key_may_be_listed_twice(client, first, key_server):

@@ -9,8 +9,8 @@ from authmw.manage.base import services_of
 from authmw.store import accounts, links, merges, tables
 from authmw.store.merges import FROM_CLAIM, Merge
 from tests.operating.parts import LOGI_WEBHOOK, merged, send, wsgi_only
-from tests.sign_in.helpers import Users
 from tests.support.clients import bearer, make_settings, outcome
+from tests.support.directory import Users
 from tests.support.postgres import each_database
 
 

@@ -1,7 +1,6 @@
 import contextlib
 import json
 import re
-from dataclasses import replace
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import sqlalchemy
@@ -74,24 +73,3 @@ def assert_nobody_got_in(browser):
     assert browser.whoami() is None
     url = browser.sites[0].settings.database_url.get_secret_value()
     assert [count(url, table) for table in ("sessions", "accounts", "links")] == [0, 0, 0]
-
-
-class Users:
-    """An app's own directory."""
-
-    def __init__(self, *accounts):
-        self.rows = {account.id: account for account in accounts}
-
-    def get(self, user_id):
-        return self.rows.get(user_id)
-
-    def find_by_email(self, email):
-        return next((a for a in self.rows.values() if (a.email or "").lower() == email), None)
-
-    def create(self, account):
-        account = replace(account, id=str(100 + len(self.rows)))
-        self.rows[account.id] = account
-        return account
-
-    def delete(self, user_id):
-        del self.rows[user_id]

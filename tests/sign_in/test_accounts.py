@@ -3,7 +3,8 @@
 import pytest
 
 from authmw import Account, ConfigurationError
-from tests.sign_in.helpers import Users, assert_nobody_got_in, count, sql
+from tests.sign_in.helpers import assert_nobody_got_in, count, sql
+from tests.support.directory import Users
 from tests.support.postgres import each_database
 from tests.support.stand_in import StandIn
 

@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from authmw.testing import gateway_headers
-from tests.sign_in.helpers import Users, assert_nobody_got_in, changed, count, query_of, reply
+from tests.sign_in.helpers import assert_nobody_got_in, changed, count, query_of, reply
 from tests.support.clients import bearer
+from tests.support.directory import Users
 from tests.support.postgres import each_database
 
 VECTORS = json.loads((Path(__file__).parents[1] / "data" / "signatures.json").read_text())

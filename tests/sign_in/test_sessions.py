@@ -147,6 +147,15 @@ def test_a_logout_elsewhere_holds_within_a_second(frozen, ada, database_url):
     assert ada.whoami() is None
 
 
+def test_the_cache_of_sessions_is_bounded(frozen, app, ada, database_url, monkeypatch):
+    monkeypatch.setattr("authmw.store.recent.CAPACITY", 1)
+    bo = app.browser()
+    bo.sign_in(sub="bo")
+    assert all(each.whoami() for each in (ada, bo))
+    sql(database_url, "DELETE FROM authmw_sessions")  # Now only the cache knows of anyone.
+    assert [bool(each.whoami()) for each in (bo, ada)] == [True, False]
+
+
 def test_a_full_cache_still_tells_people_apart(app, ada, monkeypatch):
     monkeypatch.setattr("authmw.store.recent.CAPACITY", 1)
     bo = app.browser()
@@ -197,6 +206,25 @@ def test_a_websocket_has_the_session_only_from_this_site(app, ada, origin, first
     scope = {"type": "websocket", "path": "/live", "headers": headers}
     asyncio.run(asgi.AuthMiddleware(asgi_echo, app.settings)(scope, receive, send))
     assert sent[0] == first
+
+
+def test_our_own_routes_take_no_websocket(app, ada):
+    sent = []
+
+    async def receive():
+        return {"type": "websocket.connect"}
+
+    async def send(message):
+        sent.append(message)
+
+    scope = {
+        "type": "websocket",
+        "path": "/auth/me",
+        "headers": [(b"cookie", cookie_header(ada)["Cookie"].encode())],
+        "extensions": {"websocket.http.response": {}},
+    }
+    asyncio.run(asgi.AuthMiddleware(asgi_echo, app.settings)(scope, receive, send))
+    assert sent[0]["status"] == 405
 
 
 def test_me_gives_the_identity_as_json(app, ada):

@@ -7,8 +7,8 @@ import pytest
 
 from authmw import ConfigurationError, Settings
 from authmw.manage import Accounts
-from tests.sign_in.helpers import Users
 from tests.support.clients import SECRET, make_settings
+from tests.support.directory import Users
 
 BASE = {"base_url": "https://app.test", "secret_key": SECRET, "sessions": {}}
 OIDC = {"url": "https://id.test", "client_id": "app"}

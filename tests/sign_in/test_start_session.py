@@ -15,9 +15,10 @@ from starlette.routing import Route
 import tests.support.frameworks  # noqa: F401 - sets Django up
 from authmw import Account, ConfigurationError, Invalid, Refused
 from authmw.manage import Accounts
-from tests.sign_in.helpers import Users, changed, cookie_header
+from tests.sign_in.helpers import changed, cookie_header
 from tests.sign_in.test_one_time_token import ADA, SECTION, token_for, verify
 from tests.support.clients import Interface, make_settings, outcome
+from tests.support.directory import Users
 from tests.support.site import Site
 
 

@@ -1,6 +1,5 @@
 """What people and their programs do, in the tests of social sign-in."""
 
-import dataclasses
 import json
 import re
 import secrets
@@ -111,24 +110,3 @@ class Authenticator:
     def wrong(self):
         near = {self.code(steps) for steps in range(-2, 3)}
         return next(code for digit in "012345" if (code := digit * 6) not in near)
-
-
-class Users:
-    """An app's own directory, which gives out ids of its own."""
-
-    def __init__(self, *accounts):
-        self.rows = {account.id: account for account in accounts}
-
-    def get(self, user_id):
-        return self.rows.get(user_id)
-
-    def find_by_email(self, email):
-        return next((a for a in self.rows.values() if (a.email or "").lower() == email), None)
-
-    def create(self, account):
-        made = dataclasses.replace(account, id=f"own-{secrets.token_hex(4)}")
-        self.rows[made.id] = made
-        return made
-
-    def delete(self, user_id):
-        del self.rows[user_id]

@@ -4,7 +4,6 @@ import re
 
 from tests.social.steps import (
     Authenticator,
-    Users,
     act,
     ada,
     by_mail,
@@ -17,6 +16,7 @@ from tests.social.steps import (
     user_id,
 )
 from tests.support.clients import bearer
+from tests.support.directory import Users
 from tests.support.postgres import each_database
 
 

@@ -1,16 +1,19 @@
 """Races, crashes and failing hooks leave nothing half made, and a retry works."""
 
+import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
+from sqlalchemy import Engine, event
 
 from authmw import Unavailable
 from authmw.accounts import limits
 from tests.social.steps import (
     ADA,
     Authenticator,
-    Users,
+    act,
     ada,
     ask_for_code,
     authorize,
@@ -24,6 +27,7 @@ from tests.social.steps import (
     user_id,
     verify,
 )
+from tests.support.directory import Users
 from tests.support.postgres import each_database
 
 
@@ -100,6 +104,38 @@ def test_an_invitation_claimed_twice_at_once_links_once(make, smtp):
         jobs.append(lambda browser=browser, url=url: browser.open(url))
     assert sorted(page.status for page in at_once(*jobs)) == [200, 410]
     assert len(workers[0].accounts.links(ada(workers[0]))) == 1
+
+
+@each_database
+def test_two_unlinks_at_once_leave_one_way_in(make):
+    checked, committing, unlinking = threading.Barrier(2), threading.Barrier(2), set()
+
+    def has_password(user_id):
+        if armed:  # Neither goes on until both have shown a live session.
+            armed.pop()
+            checked.wait(30)
+            unlinking.add(threading.get_ident())
+        return False
+
+    def meet(connection):
+        """Without a lock, both would get here having seen the other's link."""
+        if threading.get_ident() in unlinking:
+            with contextlib.suppress(threading.BrokenBarrierError):
+                committing.wait(0.3)
+
+    armed = []
+    app = make(gitlab={"link_by_email": True}, hooks={"has_password": has_password})
+    jobs = [
+        partial(act, signed_in(app, way), "unlink", **named(app, way))
+        for way in ("github", "gitlab")
+    ]
+    armed += jobs
+    event.listen(Engine, "commit", meet)
+    try:
+        at_once(*jobs)
+    finally:
+        event.remove(Engine, "commit", meet)
+    assert list(links(app).values()) == ["active"]
 
 
 @pytest.mark.parametrize("same_address", [True, False])

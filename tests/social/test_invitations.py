@@ -1,7 +1,8 @@
 """A mailed link ties whichever provider its holder picks to the invited account."""
 
 from authmw import Account
-from tests.social.steps import ADA, Users, ada, links, param, sign_up, signed_in, user_id
+from tests.social.steps import ADA, ada, links, param, sign_up, signed_in, user_id
+from tests.support.directory import Users
 
 DEAD = (410, "mail_link_invalid")
 

@@ -5,7 +5,8 @@ import dataclasses
 import pytest
 
 from authmw import Account
-from tests.social.steps import ADA, Users, ada, link, links, sign_up, signed_in, user_id
+from tests.social.steps import ADA, ada, link, links, sign_up, signed_in, user_id
+from tests.support.directory import Users
 
 ASKED = (409, "account_link_confirmation_required")
 DEAD = (410, "mail_link_invalid")

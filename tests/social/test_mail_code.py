@@ -4,7 +4,8 @@ import dataclasses
 import re
 
 from authmw import Account
-from tests.social.steps import ADA, Users, ada, ask_for_code, by_mail, signed_in, user_id
+from tests.social.steps import ADA, ada, ask_for_code, by_mail, signed_in, user_id
+from tests.support.directory import Users
 
 
 def other_than(code):

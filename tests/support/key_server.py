@@ -19,6 +19,9 @@ class KeyServer:
         # Cleared, the key endpoint hangs until it is set again.
         self.answering = threading.Event()
         self.answering.set()
+        # The same, for discovery.
+        self.discovering = threading.Event()
+        self.discovering.set()
         self._stopped = threading.Event()
         owner = self
 
@@ -37,6 +40,7 @@ class KeyServer:
     def _answer(self, request):
         self.paths.append(request.path)
         if request.path.endswith("/.well-known/openid-configuration"):
+            self.discovering.wait(30)
             status, headers = 200, {}
             content = {"issuer": self.url, "jwks_uri": f"{self.url}/keys"} | self.discovery
         else:
@@ -60,6 +64,7 @@ class KeyServer:
 
     def stop(self):
         self._stopped.set()
+        self.discovering.set()
         self.answering.set()
         self._server.shutdown()
         self._server.server_close()
