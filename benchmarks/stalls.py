@@ -37,6 +37,7 @@ async def longest_stall(settings: Settings, headers: Headers, **scope: Any) -> t
         await asyncio.sleep(delay)
         await app(scope_for(headers) | scope, receive, send)
 
+    await app({"type": "lifespan"}, receive, send)  # As a server would.
     work = asyncio.gather(*(call(0.005 * number) for number in range(CALLERS)))
     started, longest = time.perf_counter(), 0.0
     while not work.done():

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 import anyio
-from anyio.lowlevel import RunVar
+from anyio.lowlevel import RunVar, checkpoint
 from starlette.authentication import AuthCredentials, BaseUser
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -235,6 +235,7 @@ class _Middleware(Middleware[ASGIApp]):
         if scope["type"] not in ("http", "websocket"):
             if scope["type"] != "lifespan":
                 raise RuntimeError(f"authmw cannot check a {scope['type']!r} connection.")
+            await checkpoint()  # Else a request would wait while anyio loads itself.
             return await self.app(scope, receive, send)
         if VISIT_KEY in scope and not scope[VISIT_KEY].belongs_to(self.settings):
             scope = dict(scope)  # The outer app keeps its own identity.
