@@ -20,7 +20,7 @@ PART, PARTS = b"x" * 65536, 100_000_000 // 65536
 
 def by_hand(environ: dict[str, Any]) -> dict[str, Any]:
     """The check that an app would write for itself."""
-    request = Request(environ)
+    request = Request(environ, populate_request=False)  # No cycle for the collector to pay for.
     headers = request.headers
     timestamp, client = headers["X-Gateway-Timestamp"], headers["X-Client-Id"]
     user = headers.get("X-User-Id", "")

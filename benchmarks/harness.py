@@ -99,10 +99,10 @@ def time_asgi(app: Any, requests: Iterable[Headers], expected: int = 200) -> flo
 
 def time_calls(work: Callable[[Any], object], inputs: Iterable[Any]) -> float:
     batch = list(inputs)
-    started = time.perf_counter()
-    for each in batch:
-        work(each)
-    return (time.perf_counter() - started) / len(batch) * 1e6
+    count, started = len(batch), time.perf_counter()
+    while batch:  # Each is freed as it goes, as the apps' requests are.
+        work(batch.pop())
+    return (time.perf_counter() - started) / count * 1e6
 
 
 def added(settings: Settings, requests: Callable[[], Sequence[Headers]]) -> dict[str, Trial]:
