@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator
 from ipaddress import ip_network
 
 from authmw.core.log import client_address
-from authmw.core.reasons import Reason, Refusal, retry_after
+from authmw.core.reasons import Outage, Reason, Refusal, retry_after
 from authmw.core.request import Request
-from authmw.errors import Unavailable
 from authmw.store.database import Store
 from authmw.store.tickets import Tickets
 
@@ -16,14 +15,6 @@ HOUR = 3600
 LEASE = 60
 LEASE_WAIT = 10
 _LEASES = Tickets("lease")
-
-
-class _LeaseHeld(Refusal, Unavailable):
-    def __init__(self) -> None:
-        super().__init__(Reason.UNAVAILABLE, "the same person's sign-up is still under way")
-
-    def __str__(self) -> str:
-        return f"Try again in a minute: {self.detail}"
 
 
 def spend(store: Store, limit: str, owner: str, most: int, window: float) -> Callable[[], None]:
@@ -60,7 +51,8 @@ def lease(store: Store, name: str) -> Iterator[None]:
             if _LEASES.put(db, name, LEASE):
                 break
         if time.monotonic() > deadline:
-            raise _LeaseHeld
+            detail = "the same person's sign-up is still under way"
+            raise Outage(Reason.UNAVAILABLE, "Try again in a minute", detail)
         time.sleep(0.05)
     ends = time.monotonic() + LEASE
     try:

@@ -14,7 +14,7 @@ from authmw.accounts.limits import HOUR, client_of, spend
 from authmw.accounts.services import Services
 from authmw.core.deadline import deadline
 from authmw.core.http import TIMEOUT
-from authmw.core.reasons import Reason, Refusal, shown
+from authmw.core.reasons import Outage, Reason, shown
 from authmw.core.request import Request
 from authmw.errors import Unavailable
 from authmw.settings.addresses import domain_of, fold, is_address
@@ -24,12 +24,9 @@ from authmw.settings.sign_in import MailSettings
 _POLICY = SMTP.clone(max_line_length=998, cte_type="7bit")
 
 
-class MailDown(Refusal, Unavailable):
+class MailDown(Outage):
     def __init__(self, detail: str) -> None:
-        super().__init__(Reason.MAIL_UNAVAILABLE, detail)
-
-    def __str__(self) -> str:
-        return f"The mail was not sent: {self.detail}"
+        super().__init__(Reason.MAIL_UNAVAILABLE, "The mail was not sent", detail)
 
 
 def send(

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import Self
 
+from authmw.errors import Unavailable
+
 Headers = tuple[tuple[str, str], ...]
 
 
@@ -131,6 +133,17 @@ class Refusal(Exception):
         self.headers = headers
         # What the caller may be told, beyond the reason's usual words.
         self.told = told
+
+
+class Outage(Refusal, Unavailable):
+    """A refusal that can also reach the app, through `authmw.manage`, as an Unavailable."""
+
+    def __init__(self, reason: Reason, headline: str, detail: str) -> None:
+        super().__init__(reason, detail)
+        self._headline = headline
+
+    def __str__(self) -> str:
+        return f"{self._headline}: {self.detail}"
 
 
 def retry_after(seconds: float) -> Headers:

@@ -12,8 +12,7 @@ from sqlalchemy import Connection, Table, delete, exc, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from authmw.core.process import reset_after_fork
-from authmw.core.reasons import Reason, Refusal, shown
-from authmw.errors import Unavailable
+from authmw.core.reasons import Outage, Reason, shown
 from authmw.store import migrate, recent
 from authmw.store.engines import WAIT, open_engine
 from authmw.store.tables import REVISION, sessions, tickets
@@ -30,12 +29,9 @@ _BOUND = (
 _stores: "weakref.WeakSet[Store]" = weakref.WeakSet()
 
 
-class StoreDown(Refusal, Unavailable):
+class StoreDown(Outage):
     def __init__(self, detail: str) -> None:
-        super().__init__(Reason.STORE_UNAVAILABLE, detail)
-
-    def __str__(self) -> str:
-        return f"The database cannot be used: {self.detail}"
+        super().__init__(Reason.STORE_UNAVAILABLE, "The database cannot be used", detail)
 
 
 class Store:
