@@ -16,7 +16,7 @@ from authmw.core.reasons import Refusal, shown
 from authmw.errors import ConfigurationError, Unavailable
 from authmw.oidc.jwks import read_key_set
 from authmw.providers.base import Proof, Remote
-from authmw.providers.one_time_token import BAD_SIGNATURE, SIGNATURE_HEADER, OneTimeToken
+from authmw.providers.one_time_token import BAD_SIGNATURE, OneTimeToken
 from authmw.providers.openid import OpenID
 from authmw.settings import Settings
 from authmw.settings.model import has_store
@@ -136,7 +136,7 @@ def _check_provider(report: Report, services: Services, provider: Remote) -> Non
             provider.endpoint("authorization_endpoint")
             found = f"{_count_keys(fetch(provider.endpoint('jwks_uri')).document())}; "
         if isinstance(provider, OneTimeToken):
-            _expect_issuer(f"{provider.settings.root}/auth/sso/verify")
+            _expect_issuer(provider)
         try:
             provider.redeem("authmw-check", Proof(callback, "authmw-check".ljust(43, "-")))
         except Refusal as refusal:
@@ -148,11 +148,11 @@ def _check_provider(report: Report, services: Services, provider: Remote) -> Non
         )
 
 
-def _expect_issuer(url: str) -> None:
+def _expect_issuer(provider: OneTimeToken) -> None:
     """Any app with a login answers 401, which would pass for an unknown token."""
-    headers = {"Content-Type": "application/json", SIGNATURE_HEADER: f"sha256={'0' * 64}"}
-    if BAD_SIGNATURE.encode() not in fetch(url, headers=headers, content=b"{}").body:
-        raise Unavailable(f"{shown(url)} does not answer as an app with [sso_issuer] does")
+    reply = provider.post(b"{}", "0" * 64)
+    if BAD_SIGNATURE.encode() not in reply.body:
+        raise Unavailable(f"{shown(reply.url)} does not answer as an app with [sso_issuer] does")
 
 
 def _check_mail(report: Report, settings: Settings) -> None:

@@ -52,7 +52,8 @@ base_url = click.option(
 def init(kinds: tuple[str, ...], base_url: str) -> None:
     """Write authmw.toml, and put fresh secrets in .env. Overwrites nothing."""
     samples = [SAMPLES[kind] for kind in dict.fromkeys(kinds)]
-    before = _surroundings()
+    before = Sources()
+    before.add_surroundings(".env")
     if before.problems:  # What cannot be read may hold a secret that is in use.
         raise ConfigurationError(*before.problems)
     if Path(".env").is_dir():
@@ -66,7 +67,7 @@ def init(kinds: tuple[str, ...], base_url: str) -> None:
     text = settings_text(samples, base_url, beside_others=beside_others)
     try:
         is_new = _write_settings(path, text)
-        _add_variables(Path(".env"), samples)
+        _add_variables(Path(".env"), samples, before)
     except (OSError, UnicodeError) as error:
         raise click.ClickException(f"Cannot write here: {error}") from None
     if is_new:
@@ -86,12 +87,6 @@ def init(kinds: tuple[str, ...], base_url: str) -> None:
     click.echo("To see whether it all works: authmw check")
 
 
-def _surroundings() -> Sources:
-    sources = Sources()
-    sources.add_surroundings(".env")
-    return sources
-
-
 def _write_settings(path: Path, text: str) -> bool:
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -102,12 +97,12 @@ def _write_settings(path: Path, text: str) -> bool:
     return True
 
 
-def _add_variables(path: Path, samples: list[Sample]) -> None:
+def _add_variables(path: Path, samples: list[Sample], before: Sources) -> None:
     old = path.read_bytes() if path.exists() else b""
     encoding = json.detect_encoding(old)
     text = old.decode(encoding)
     # A fresh secret would win over one that is in use, wherever that is set.
-    taken = {PREFIX + "__".join(key).upper() for key in _surroundings().origins}
+    taken = {PREFIX + "__".join(key).upper() for key in before.origins}
     fresh = dict.fromkeys(name for sample in samples for name in sample.fresh if name not in taken)
     theirs = (
         each.theirs for each in samples if each.theirs not in taken and each.theirs not in text

@@ -3,7 +3,7 @@
 import json
 from urllib.parse import urlsplit
 
-from authmw.core.http import fetch
+from authmw.core.http import Reply, fetch
 from authmw.core.mac import Mac
 from authmw.core.reasons import Reason, Refusal
 from authmw.core.text import with_query
@@ -32,8 +32,7 @@ class OneTimeToken(Remote):
     def redeem(self, code: str, proof: Proof) -> Person:
         body = json.dumps({"token": code}, separators=(",", ":")).encode()
         signature = Mac(reveal(self.settings.client_secret or ())).sign(body)
-        headers = {"Content-Type": "application/json", SIGNATURE_HEADER: f"sha256={signature}"}
-        reply = fetch(f"{self.settings.root}/auth/sso/verify", headers=headers, content=body)
+        reply = self.post(body, signature)
         if reply.status == 401:
             if BAD_SIGNATURE.encode() in reply.body:
                 raise Unavailable("it refused our signature. Compare the two apps' shared secret")
@@ -42,3 +41,7 @@ class OneTimeToken(Remote):
         if not is_address(email := user.get("email")):
             raise Unavailable("it vouched for no usable address")
         return self.person(fold(str(email)), email, verified=True, name=user.get("name"))
+
+    def post(self, body: bytes, signature: str) -> Reply:
+        headers = {"Content-Type": "application/json", SIGNATURE_HEADER: f"sha256={signature}"}
+        return fetch(f"{self.settings.root}/auth/sso/verify", headers=headers, content=body)
