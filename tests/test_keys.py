@@ -53,6 +53,16 @@ def eventually(condition):
     return False
 
 
+def in_a_fork(condition):
+    """The id of a child that exits with 0 if the condition holds there."""
+    if not (pid := os.fork()):
+        try:
+            os._exit(0 if condition() else 1)
+        finally:
+            os._exit(2)
+    return pid
+
+
 def test_keys_are_discovered_at_first_need_and_kept(client, first, key_server):
     assert key_server.paths == []
     assert [ask(client, first, subject=name) for name in "abc"] == [OK] * 3
@@ -366,11 +376,7 @@ def test_a_fork_in_the_middle_of_discovery_can_still_start_a_sign_in(site, key_s
     with ThreadPoolExecutor(1) as pool:
         parent = pool.submit(app.client.get, "/auth/p/start")
         assert eventually(lambda: key_server.paths)
-        if not (pid := os.fork()):
-            try:
-                os._exit(0 if app.client.get("/auth/p/start").status_code == 302 else 1)
-            finally:
-                os._exit(2)
+        pid = in_a_fork(lambda: app.client.get("/auth/p/start").status_code == 302)
         key_server.discovering.set()
         assert (parent.result().status_code, os.waitpid(pid, 0)[1]) == (302, 0)
 
@@ -389,14 +395,7 @@ def test_forks_fetch_for_themselves_even_in_the_middle_of_a_fetch(
     key_server.answering.clear()
     pass_time(3601)
     assert ask(client, first) == OK  # The parent's fetch now hangs.
-    children = []
-    for _ in range(2):
-        if not (pid := os.fork()):
-            try:
-                os._exit(0 if ask(client, second) == OK else 1)
-            finally:
-                os._exit(2)
-        children.append(pid)
+    children = [in_a_fork(lambda: ask(client, second) == OK) for _ in range(2)]
     assert eventually(lambda: key_server.fetches == 4)
     key_server.answering.set()
     assert [os.waitpid(pid, 0)[1] for pid in children] == [0, 0]

@@ -189,27 +189,9 @@ def test_a_cross_site_unsafe_request_gets_no_identity(local):
     )
 
 
-@pytest.mark.parametrize(
-    ("origin", "first"),
-    [(b"https://app.test", "websocket.accept"), (b"https://evil.test", "websocket.close")],
-)
-def test_a_websocket_has_the_session_only_from_this_site(app, ada, origin, first):
-    headers = [(b"cookie", cookie_header(ada)["Cookie"].encode()), (b"origin", origin)]
-    sent = []
-
-    async def receive():
-        return {"type": "websocket.connect"}
-
-    async def send(message):
-        sent.append(message["type"])
-
-    scope = {"type": "websocket", "path": "/live", "headers": headers}
-    asyncio.run(asgi.AuthMiddleware(asgi_echo, app.settings)(scope, receive, send))
-    assert sent[0] == first
-
-
-def test_our_own_routes_take_no_websocket(app, ada):
-    sent = []
+def handshake(app, browser, path, headers=(), **scope):
+    """The first message that a WebSocket with the browser's cookie is sent."""
+    headers, sent = [(b"cookie", cookie_header(browser)["Cookie"].encode()), *headers], []
 
     async def receive():
         return {"type": "websocket.connect"}
@@ -217,14 +199,22 @@ def test_our_own_routes_take_no_websocket(app, ada):
     async def send(message):
         sent.append(message)
 
-    scope = {
-        "type": "websocket",
-        "path": "/auth/me",
-        "headers": [(b"cookie", cookie_header(ada)["Cookie"].encode())],
-        "extensions": {"websocket.http.response": {}},
-    }
+    scope |= {"type": "websocket", "path": path, "headers": headers}
     asyncio.run(asgi.AuthMiddleware(asgi_echo, app.settings)(scope, receive, send))
-    assert sent[0]["status"] == 405
+    return sent[0]
+
+
+@pytest.mark.parametrize(
+    ("origin", "first"),
+    [(b"https://app.test", "websocket.accept"), (b"https://evil.test", "websocket.close")],
+)
+def test_a_websocket_has_the_session_only_from_this_site(app, ada, origin, first):
+    assert handshake(app, ada, "/live", [(b"origin", origin)])["type"] == first
+
+
+def test_our_own_routes_take_no_websocket(app, ada):
+    first = handshake(app, ada, "/auth/me", extensions={"websocket.http.response": {}})
+    assert first["status"] == 405
 
 
 def test_me_gives_the_identity_as_json(app, ada):

@@ -15,13 +15,6 @@ from authmw.signup import SignUpError, sign_up
 from authmw.testing.provider import _Quiet
 from tests.social.steps import ADA, Authenticator, ada, param, signed_in
 from tests.support.browser import Browser
-from tests.support.clients import Interface
-
-
-@pytest.fixture
-def interface():
-    """The client sees only HTTP."""
-    return Interface("wsgi")
 
 
 @pytest.fixture
