@@ -44,11 +44,11 @@ def check(url: str | None, release: str | None, sign_in: str | None, as_json: bo
     except ConfigurationError as error:
         for problem in error.problems:
             report.add("settings", False, problem)
-        return report.finish(failure=2)
+        report.finish(failure=2)
     for key, text in warnings_of(settings):
         report.warn(key, text)
     if sign_in is not None:
-        return report.finish(**check_sign_in(report, settings, sign_in))
+        report.finish(**check_sign_in(report, settings, sign_in))
     if url:
         check_deployment(report, settings, url, release)
     else:
@@ -69,7 +69,7 @@ def check(url: str | None, release: str | None, sign_in: str | None, as_json: bo
                 if isinstance(provider, RedirectProvider):
                     check_provider(report, provider, parts.site.callback_url(provider.name))
         _check_mail(report, settings)
-    return report.finish()
+    report.finish()
 
 
 def _summary(settings: Settings) -> str:

@@ -73,15 +73,15 @@ def _check_routes_are_hidden(report: Report, settings: Settings, host: str, url:
     """A route that is reached misses X-Forwarded-Uri, and refuses with 400 or 403 in our JSON."""
     paths = sorted(forward_auth_paths(settings))
     paths += [f"{path[:-1]}%{ord(path[-1]):x}" for path in paths]
-    reached = [path for path in paths if _is_our_json(fetch(url + path), 400, 403)]
+    reached = [path for path in paths if _is_our_json(fetch(url + path))]
     detail = f"{', '.join(reached) or 'neither of the two routes'} can be reached from outside"
     fix = "Have the proxy answer 404 there, however the path is spelt"
     report.add(f"{host} hides the routes", not reached, detail, fix)
 
 
-def _is_our_json(reply: Reply, *statuses: int) -> bool:
+def _is_our_json(reply: Reply) -> bool:
     match parse_json(reply.body):
-        case {"message": message} if reply.status in statuses:
+        case {"message": message} if reply.status in (400, 403):
             return bool(message == HTTPStatus(reply.status).phrase)
     return False
 

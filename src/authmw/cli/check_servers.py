@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from authmw.bearer.introspection import Declined, Introspector
 from authmw.bearer.issuers import TrustedIssuer
-from authmw.cli.report import Report
+from authmw.cli.report import Failed, Report
 from authmw.errors import Unavailable
 from authmw.oidc.discovery import Discovery, Document
 from authmw.oidc.jwks import KeySet, read_key_set
@@ -36,9 +36,8 @@ _PLACEHOLDER = re.compile(
 
 
 def check_issuer(report: Report, issuer: TrustedIssuer, section: IssuerSettings) -> None:
-    if _has_placeholder(report, issuer.name, issuer.verifier.issuers):
-        return
     with report.trying(issuer.name, _REACH):
+        _expect_no_placeholder(issuer.verifier.issuers)
         if issuer.introspector:
             _check_introspection(report, issuer, issuer.introspector, section)
             return
@@ -47,13 +46,9 @@ def check_issuer(report: Report, issuer: TrustedIssuer, section: IssuerSettings)
         if not (section.jwks or section.jwks_url or "jwks" in section.endpoints):
             _warn_of_shared_secret(report, issuer.name, issuer.discovery.document())
         keys = _keys(issuer.discovery, section.jwks)
-        if not keys:
-            fix = f"{_GIVE_KEY}. If its tokens are opaque, set introspect = true"
-            report.add(issuer.name, False, "its key set has no key fit to verify with", fix)
-        elif usable := _count(keys, section.algorithms):
-            report.add(issuer.name, True, f"usable keys: {usable}")
-        else:
-            report.add(issuer.name, False, *_other_algorithms(keys))
+        if not (usable := _count(keys, section.algorithms)):
+            raise _unusable(keys, f"{_GIVE_KEY}. If its tokens are opaque, set introspect = true")
+        report.add(issuer.name, True, f"usable keys: {usable}")
 
 
 def _warn_of_shared_secret(report: Report, name: str, document: Document) -> None:
@@ -82,9 +77,7 @@ def _check_introspection(
         )
         return
     if reply["active"]:
-        detail = f"{url} calls a made-up token active"
-        report.add(issuer.name, False, detail, "Check endpoints.introspection")
-        return
+        raise Failed(f"{url} calls a made-up token active", "Check endpoints.introspection")
     try:
         usable = _count(_keys(issuer.discovery, section.jwks), section.algorithms)
     except Unavailable as error:
@@ -100,10 +93,9 @@ def _check_introspection(
 def check_provider(report: Report, provider: RedirectProvider, callback: str) -> None:
     """Tries a provider's discovery, its keys, and our client credentials."""
     name, found = f"providers.{provider.name}", ""
-    if _has_placeholder(report, name, provider.issuers):
-        return
     is_local = provider.settings.client_id == LocalProvider.client_id
     with report.trying(name, "Is `authmw dev` running at its url?" if is_local else _REACH):
+        _expect_no_placeholder(provider.issuers)
         if isinstance(provider, OpenID):
             provider.endpoint("authorization")
             _check_pkce(report, name, provider.discovery.document())
@@ -114,8 +106,7 @@ def check_provider(report: Report, provider: RedirectProvider, callback: str) ->
             if provider.settings.userinfo == "always" and not provider.discovery.offers("userinfo"):
                 detail = "it publishes no such endpoint, so is never asked. Set endpoints.userinfo"
                 report.warn(f"{name}.userinfo", detail)
-            if not (found := _check_signing(report, name, provider)):
-                return
+            found = _check_signing(provider)
         if isinstance(provider, OneTimeToken):
             _expect_issuer(provider)
             with contextlib.suppress(Refusal):  # Only the made-up token was refused.
@@ -148,7 +139,7 @@ def _check_pushed_request(report: Report, provider: OAuth, callback: str) -> Non
 def _check_credentials(report: Report, provider: OAuth, callback: str) -> bool:
     """Redeems a made-up code. Returns True if the provider refused nothing but that code.
 
-    Any other answer is reported, or raised as Unavailable if it shows that sign-in cannot work.
+    Any other answer gets a warning, or is raised if it shows that sign-in cannot work.
     """
     name = f"providers.{provider.name}"
     form = {"code": _CODE, "redirect_uri": callback, "code_verifier": _VERIFIER}
@@ -158,8 +149,7 @@ def _check_credentials(report: Report, provider: OAuth, callback: str) -> bool:
         if error.code in _ONLY_THE_CODE:
             return True
         if error.code == "redirect_uri_mismatch":
-            report.add(name, False, error.answer, f"Register {callback}")
-            return False
+            raise Failed(error.answer, f"Register {callback}") from None
         if error.code in ("invalid_client", *provider.client_errors):
             raise
         if error.code is None and error.status not in _DOUBTFUL:
@@ -197,11 +187,10 @@ def _check_scopes(report: Report, name: str, provider: OpenID) -> None:
         )
 
 
-def _has_placeholder(report: Report, name: str, issuers: Iterable[str]) -> bool:
+def _expect_no_placeholder(issuers: Iterable[str]) -> None:
     if found := next(filter(_PLACEHOLDER.search, issuers), None):
         fix = "Write out the real one. For Entra, write {tenantid} and list the ids in tenants"
-        report.add(name, False, f"no token will have the issuer {for_log(found)}", fix)
-    return bool(found)
+        raise Failed(f"no token will have the issuer {for_log(found)}", fix)
 
 
 def _check_pkce(report: Report, name: str, document: Document) -> None:
@@ -215,29 +204,22 @@ def _check_pkce(report: Report, name: str, document: Document) -> None:
         report.warn(f"{name} PKCE", f"it does not say that it supports PKCE. {fix}")
 
 
-def _check_signing(report: Report, name: str, provider: OpenID) -> str:
-    """Says how the provider's ID tokens can be verified, or reports a failure and returns ""."""
+def _check_signing(provider: OpenID) -> str:
+    """Says how the provider's ID tokens can be verified. Raises Failed if they cannot be."""
     offered = _listed(provider.discovery.document(), _SIGNING)
     shared = [each for each in _SHARED_SECRET if each in offered]
     fix = _GIVE_KEY + (f', or set algorithms = ["{shared[0]}"]' if shared else "")
-    possible = [each for each in provider.algorithms if each in offered or not offered]
+    possible = {each for each in provider.algorithms if each in offered or not offered}
     if not possible:
         detail = f"it signs ID tokens with {for_log(offered)}, and none of those is in algorithms"
-        report.add(name, False, detail, fix)
-        return ""
-    without_keys = "ID tokens are verified under client_secret; "
-    if set(possible) <= set(_SHARED_SECRET):
-        return without_keys
-    keys = _keys(provider.discovery)
-    if usable := _count(keys, provider.algorithms):
-        return f"usable keys: {usable}; "
-    if set(possible) & set(_SHARED_SECRET):
-        return without_keys
-    if keys:
-        report.add(name, False, *_other_algorithms(keys))
-    else:
-        report.add(name, False, "its key set has no key fit to verify with", fix)
-    return ""
+        raise Failed(detail, fix)
+    if not possible.issubset(_SHARED_SECRET):
+        keys = _keys(provider.discovery)
+        if usable := _count(keys, provider.algorithms):
+            return f"usable keys: {usable}; "
+        if possible.isdisjoint(_SHARED_SECRET):
+            raise _unusable(keys, fix)
+    return "ID tokens are verified under client_secret; "
 
 
 def _keys(discovery: Discovery, own: Document | None = None) -> KeySet:
@@ -248,9 +230,11 @@ def _count(keys: KeySet, algorithms: Iterable[str]) -> int:
     return sum(not set(key.algorithms).isdisjoint(algorithms) for key in keys)
 
 
-def _other_algorithms(keys: KeySet) -> tuple[str, str]:
+def _unusable(keys: KeySet, fix_if_empty: str) -> Failed:
+    if not keys:
+        return Failed("its key set has no key fit to verify with", fix_if_empty)
     names = ", ".join(dict.fromkeys(name for key in keys for name in key.algorithms))
-    return f"its keys are for {names}", "List the one that it uses in algorithms"
+    return Failed(f"its keys are for {names}", "List the one that it uses in algorithms")
 
 
 def _listed(document: Document, key: str) -> list[object]:

@@ -5,7 +5,7 @@ import time
 from urllib.parse import parse_qsl
 
 from authmw.cli.check_proxy import check_proxy
-from authmw.cli.report import Report
+from authmw.cli.report import Failed, Report
 from authmw.parts import parts_of
 from authmw.pipeline.paths import callback_path, start_path
 from authmw.providers.base import Provider, s256
@@ -72,15 +72,13 @@ def _check_start(report: Report, settings: Settings, provider: Provider, url: st
     name = f"providers.{provider.name}"
     reply = fetch(url + start_path(settings.routes, provider.name))
     if reply.status != 302:
-        report.add(name, False, f"start answered {reply.status}, not 302", _OLD_COMMIT)
-        return
+        raise Failed(f"start answered {reply.status}, not 302", _OLD_COMMIT)
     redirect_uri = url + callback_path(settings.routes, provider.name)
     state, verifier, nonce = (secrets.token_urlsafe(32) for _ in range(3))
     try:  # The request may be pushed, so the provider must find nothing wrong with it.
         wanted = _parts(provider.authorize_url(redirect_uri, state, s256(verifier), nonce))
     except Refusal as refusal:
-        report.add(name, False, refusal.detail, _OLD_COMMIT)
-        return
+        raise Failed(refusal.detail, _OLD_COMMIT) from None
     found = _parts(reply.headers.get("location", ""))
     problems = [
         f"{key} is missing"

@@ -68,8 +68,8 @@ def sign(method: str, url: str, data: str | None, content_type: str, **caller: A
         target = parsed.raw_path.decode()
         if (strip := settings.strip_prefix) and target.startswith(f"{strip}/"):
             target = target.removeprefix(strip)
-        from_file = data is not None and data.startswith("@")
-        body = Path((data or "")[1:]).read_bytes() if from_file else os.fsencode(data or "")
+        text = data or ""
+        body = Path(text[1:]).read_bytes() if text.startswith("@") else os.fsencode(text)
         headers = gateway.sign(
             settings.secret, method, (settings.add_prefix or "") + target, body, **caller
         )

@@ -4,10 +4,13 @@ Nothing here judges the token. A refusal's reason code says which check failed, 
 checks then says which ones had passed.
 """
 
+import contextlib
+import itertools
 import logging
 import re
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -79,30 +82,17 @@ def explain(token: str, path: str | None, method: str, as_json: bool) -> None:
     changes |= {"required": True} | ({} if path else {"public_paths": (), "rules": {}})
     bare = settings.model_copy(update=changes)
     logger.addHandler(logging.NullHandler())
-    try:
-        parsed = None if is_personal else peek(text)
-    except Refusal as refusal:
-        report.add("verdict", False, f"refused as {refusal.reason}: {refusal.detail}")
-        return report.finish(reason=refusal.reason)
     if is_personal:
-        host = explain_personal(report, bare, text)
-        header = "Authorization" if host else None
+        header, host = "Authorization", explain_personal(report, bare, text)
     else:
-        issuer = (
-            _explain_jwt(report, bare, parsed) if parsed else _explain_opaque(report, bare, text)
-        )
-        host, header = None, issuer.header if issuer else None
-    if header is None:
-        return report.finish()
-    who = _run(bare, {header: f"Bearer {text}", "Host": host or "localhost"}, method, path or "/")
-    if who and not who.is_authenticated:
-        report.add("verdict", False, "refused, but the path is public, so it goes on as anonymous")
-        return report.finish()
+        header, host = _explain_bearer(report, bare, text).header, "localhost"
+    who = _run(bare, {header: f"Bearer {text}", "Host": host}, method, path or "/")
     if who is None:
         event = events[0]
         detail = event.detail if path else event.detail.removeprefix(repr("GET /"))
-        report.add("verdict", False, f"refused as {event.reason}: {detail}")
-        return report.finish(reason=event.reason)
+        report.stop("verdict", f"refused as {event.reason}: {detail}", reason=event.reason)
+    if not who.is_authenticated:
+        report.stop("verdict", "refused, but the path is public, so it goes on as anonymous")
     verdict = f"accepted in the {header} header, as {describe(who)}"
     if settings.hooks.find_user:
         verdict += ", if hooks.find_user then finds them. It was not run"
@@ -110,84 +100,82 @@ def explain(token: str, path: str | None, method: str, as_json: bool) -> None:
     if settings.gateway and settings.gateway.required:
         detail = "gateway.required refuses a request with only a token"
         report.add("gateway", False, detail, "Set it to false")
-    return report.finish(identity=who.to_dict())
+    report.finish(identity=who.to_dict())
 
 
-def _explain_jwt(
-    report: Report, settings: Settings, token: UnverifiedToken
-) -> TrustedIssuer | None:
-    """Reports on a JWT. Returns its issuer, or None if no verdict can follow."""
-    report.add("form", True, "it is a JWT")
-    issuer = _find_issuer(report, settings, token)
-    if issuer and issuer.introspector and issuer.introspector.takes(token.text, token):
-        return _explain_introspection(report, issuer, issuer.introspector, token.text)
-    if issuer:
+def _explain_bearer(report: Report, settings: Settings, text: str) -> TrustedIssuer:
+    """Reports on a JWT or an opaque token, and returns its issuer."""
+    try:
+        token = peek(text)
+    except Refusal as refusal:
+        detail = f"refused as {refusal.reason}: {refusal.detail}"
+        report.stop("verdict", detail, reason=refusal.reason)
+    issuers = shared(settings, build_issuers)
+    if token is None:
+        issuer, introspector = _issuer_of_opaque(report, issuers, text)
+        _explain_introspection(report, issuer, introspector, text)
+        return issuer
+    issuer = _issuer_of_jwt(report, issuers, token)
+    if issuer.introspector and issuer.introspector.takes(text, token):
+        _explain_introspection(report, issuer, issuer.introspector, text)
+    else:
         _explain_verification(report, issuer, token)
     return issuer
 
 
-def _explain_opaque(report: Report, settings: Settings, text: str) -> TrustedIssuer | None:
-    """Reports on an opaque token. Returns its issuer, or None if no verdict can follow."""
+def _issuer_of_opaque(
+    report: Report, issuers: list[TrustedIssuer], text: str
+) -> tuple[TrustedIssuer, Introspector]:
     if not (0 < len(text) <= MAX_TOKEN and text.isascii() and text.isprintable()):
-        report.add("form", False, "it is empty, over 16 KiB, or not plain ASCII")
-        return None
+        report.stop("form", "it is empty, over 16 KiB, or not plain ASCII")
     asked = [
         (each, each.introspector)
-        for each in shared(settings, build_issuers)
+        for each in issuers
         if each.introspector and text.startswith(each.introspector.prefix)
     ]
     if not asked:
         fix = "Only your own strategies can take it. See introspect and token_prefix"
-        report.add("form", False, "it is not a JWT, and no issuer is asked about it", fix)
-        return None
+        report.stop("form", "it is not a JWT, and no issuer is asked about it", fix)
     report.add("form", True, "it is opaque")
     if len(asked) > 1:  # One issuer must never be sent another's token.
         names = " or ".join(each.name for each, _ in asked)
-        report.add("issuer", False, f"it may be for {names}", "Give each a token_prefix")
-        return None
-    return _explain_introspection(report, *asked[0], text)
+        report.stop("issuer", f"it may be for {names}", "Give each a token_prefix")
+    return asked[0]
 
 
-def _explain_introspection(
-    report: Report, issuer: TrustedIssuer, introspector: Introspector, text: str
-) -> TrustedIssuer | None:
-    try:
-        reply, _ = introspector.ask(text)
-    except Unavailable as error:
-        report.add("introspection", False, f"{issuer.name}: {error}")
-        return None
-    if not reply["active"]:
-        fix = "It is unknown there, expired or revoked, or client_id may not ask about it"
-        report.add("introspection", False, f"{issuer.name} says that it is not active", fix)
-        return issuer
-    detail = f"{issuer.name} says that it is active, with the claims {for_log(sorted(reply))}"
-    report.add("introspection", True, detail)
-    facts = {"audience": _audience(issuer, reply)}
-    try:
-        issuer.policy.admit(introspector.evidence(text, reply))
-    except Refusal as refusal:
-        _show_checks(report, issuer, facts, refusal)
-    else:
-        _show_checks(report, issuer, facts)
-    return issuer
-
-
-def _find_issuer(
-    report: Report, settings: Settings, token: UnverifiedToken
-) -> TrustedIssuer | None:
-    issuers, iss = shared(settings, build_issuers), token.claims.get("iss")
+def _issuer_of_jwt(
+    report: Report, issuers: list[TrustedIssuer], token: UnverifiedToken
+) -> TrustedIssuer:
+    report.add("form", True, "it is a JWT")
+    iss = token.claims.get("iss")
     for issuer in issuers:
         if iss in list(issuer.verifier.issuers):
             report.add("issuer", True, f"{for_log(iss)} is {issuer.name}")
             return issuer
     asked = [i for i in issuers if i.introspector and i.introspector.takes(token.text, token)]
-    if len(asked) == 1:
-        report.add("issuer", True, f"it has no iss, and {asked[0].name}.token_prefix covers it")
-        return asked[0]
-    expected = ", ".join(sorted(repr(name) for each in issuers for name in each.verifier.issuers))
-    detail = f"iss is {for_log(iss)}, expected one of {expected}"
-    report.add("issuer", False, detail, "They must be equal, to the last slash")
-    return None
+    if len(asked) != 1:
+        names = ", ".join(sorted(repr(name) for each in issuers for name in each.verifier.issuers))
+        detail = f"iss is {for_log(iss)}, expected one of {names}"
+        report.stop("issuer", detail, "They must be equal, to the last slash")
+    report.add("issuer", True, f"it has no iss, and {asked[0].name}.token_prefix covers it")
+    return asked[0]
+
+
+def _explain_introspection(
+    report: Report, issuer: TrustedIssuer, introspector: Introspector, text: str
+) -> None:
+    try:
+        reply, _ = introspector.ask(text)
+    except Unavailable as error:
+        report.stop("introspection", f"{issuer.name}: {error}")
+    if not reply["active"]:
+        fix = "It is unknown there, expired or revoked, or client_id may not ask about it"
+        report.add("introspection", False, f"{issuer.name} says that it is not active", fix)
+        return
+    detail = f"{issuer.name} says that it is active, with the claims {for_log(sorted(reply))}"
+    report.add("introspection", True, detail)
+    with _showing_checks(report, issuer, {"audience": _audience(issuer, reply)}):
+        issuer.policy.admit(introspector.evidence(text, reply))
 
 
 def _explain_verification(report: Report, issuer: TrustedIssuer, token: UnverifiedToken) -> None:
@@ -202,28 +190,27 @@ def _explain_verification(report: Report, issuer: TrustedIssuer, token: Unverifi
         "clock": ", ".join([*_ages(token.claims), f"with {verifier.leeway} s of leeway"]),
         "audience": _audience(issuer, token.claims),
     }
-    try:
+    with _showing_checks(report, issuer, facts):
         run_sync(verifier.verify(token, INLINE))
+
+
+@contextlib.contextmanager
+def _showing_checks(report: Report, issuer: TrustedIssuer, facts: dict[str, str]) -> Iterator[None]:
+    """Reports the block's checks that passed, each with its fact, and then the one that failed."""
+    try:
+        yield
     except Refusal as refusal:
-        _show_checks(report, issuer, facts, refusal)
+        failed, fix = _FAILED_CHECKS.get(refusal.reason, ("", ""))
+        if failed not in facts:
+            return  # This reason does not show which checks had passed. The verdict will give it.
+        for name in itertools.takewhile(lambda name: name != failed, facts):
+            report.add(name, True, facts[name])
+        # The verifier gives times in Unix seconds, which are hard for a person to read.
+        detail = facts[failed] if failed == "clock" else refusal.detail
+        report.add(failed, False, detail, fix.format(issuer=issuer.name))
     else:
-        _show_checks(report, issuer, facts)
-
-
-def _show_checks(
-    report: Report, issuer: TrustedIssuer, facts: dict[str, str], refusal: Refusal | None = None
-) -> None:
-    """Reports the checks that passed, each with its fact, and then the one that failed."""
-    failed, fix = _FAILED_CHECKS.get(refusal.reason, ("", "")) if refusal else ("", "")
-    if refusal and failed not in facts:
-        return  # This reason does not show which checks had passed. The verdict will give it.
-    for name, fact in facts.items():
-        if refusal and name == failed:
-            # The verifier gives times in Unix seconds, which are hard for a person to read.
-            detail = fact if name == "clock" else refusal.detail
-            report.add(name, False, detail, fix.format(issuer=issuer.name))
-            return
-        report.add(name, True, fact)
+        for name, fact in facts.items():
+            report.add(name, True, fact)
 
 
 def _ages(claims: dict[str, Any]) -> list[str]:

@@ -9,14 +9,11 @@ from authmw.support.reasons import for_log
 from authmw.support.token_format import is_well_formed
 
 
-def explain_personal(report: Report, settings: Settings, text: str) -> str | None:
-    """Reports on the token. Returns the host to try it under, or None if no verdict can follow."""
+def explain_personal(report: Report, settings: Settings, text: str) -> str:
+    """Reports on the token, and returns the host to try it under."""
     if settings.tokens is None:
         detail = "it is a personal token, and these settings have those off"
-        report.add(
-            "form", False, detail, "Add [tokens], or use the settings of the app that made it"
-        )
-        return None
+        report.stop("form", detail, "Add [tokens], or use the settings of the app that made it")
     from authmw.parts import parts_of
     from authmw.store.callers import read_token
     from authmw.tokens.issuing import digest_of

@@ -30,22 +30,29 @@ def relaxations(settings: Settings) -> Relaxations:
         yield "sso_issuer.allow_http", "one-time tokens may travel over plain HTTP"
 
 
+def _changed(section: ServerSection, **texts: str) -> Relaxations:
+    """Yields each of these keys whose value is not its default, with its text."""
+    for key, text in texts.items():
+        if getattr(section, key) != type(section).model_fields[key].default:
+            yield key, text
+
+
 def _of_server(section: ServerSection, *, discovers: bool) -> Relaxations:
-    if section.allow_http:
-        yield "allow_http", "it may be called over plain HTTP"
-    if section.ca_file:
-        yield "ca_file", f"the authority in {section.ca_file} is trusted too"
-    if section.tenants:
-        yield "tenants", f"anyone in {', '.join(section.tenants)} can be admitted"
-    if discovers and section.discovery_url:
-        yield "discovery_url", "discovery is read from there, and not from under the issuer"
-    if discovers and section.endpoints:
-        yield "endpoints", f"discovery is overruled for {', '.join(section.endpoints)}"
-    if discovers and section.subject_claim != ("sub",):
-        names = " or ".join(section.subject_claim)
-        yield "subject_claim", f"the subject is {names}, which nobody must be able to choose"
-    if section.email_claim != ("email",):
-        yield "email_claim", f"the email is read from {' or '.join(section.email_claim)}"
+    yield from _changed(
+        section,
+        allow_http="it may be called over plain HTTP",
+        ca_file=f"the authority in {section.ca_file} is trusted too",
+        tenants=f"anyone in {', '.join(section.tenants)} can be admitted",
+        email_claim=f"the email is read from {' or '.join(section.email_claim)}",
+    )
+    if discovers:
+        subject = " or ".join(section.subject_claim)
+        yield from _changed(
+            section,
+            discovery_url="discovery is read from there, and not from under the issuer",
+            endpoints=f"discovery is overruled for {', '.join(section.endpoints)}",
+            subject_claim=f"the subject is {subject}, which nobody must be able to choose",
+        )
 
 
 def _of_issuer(section: IssuerSettings) -> Relaxations:
@@ -67,15 +74,14 @@ def _of_issuer(section: IssuerSettings) -> Relaxations:
 
 def _of_provider(section: ProviderSettings) -> Relaxations:
     yield from _of_server(section, discovers=section.of_kind.is_openid)
-    if not section.nonce:
-        yield "nonce", "an ID token with no nonce is admitted"
+    yield from _changed(
+        section,
+        nonce="an ID token with no nonce is admitted",
+        logout_params=f"the request to log out sets {', '.join(section.logout_params)}",
+        trust_email="an email that it does not prove counts as verified",
+        link_by_email="a verified email opens the account that has it, unconfirmed",
+    )
     if section.userinfo == "never":
         yield "userinfo", "a claim that only userinfo has is missed, even email_verified = false"
-    if section.logout_params:
-        yield "logout_params", f"the request to log out sets {', '.join(section.logout_params)}"
     if shared := [name for name in section.algorithms if name.startswith("HS")]:
         yield "algorithms", f"under {', '.join(shared)}, whoever has client_secret can sign"
-    if section.trust_email:
-        yield "trust_email", "an email that it does not prove counts as verified"
-    if section.link_by_email:
-        yield "link_by_email", "a verified email opens the account that has it, unconfirmed"

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from typing import Any, NoReturn
 
 import click
 
@@ -21,6 +22,10 @@ class Finding:
     # Advice on the fix. Scripts read it under this name in the output of --json.
     mend: str = ""
     warning: bool = False
+
+
+class Failed(Exception):
+    """Ends a check in `Report.trying`. Its arguments are what is wrong, and advice on the fix."""
 
 
 def describe(who: Identity) -> str:
@@ -53,6 +58,8 @@ class Report:
         """Turns an error in the block into a failed finding."""
         try:
             yield
+        except Failed as failure:
+            self.add(name, False, *failure.args)
         except Error as error:
             self.add(name, False, str(error), fix)
 
@@ -66,7 +73,12 @@ class Report:
         else:
             self.add(name, True, "it admits them")
 
-    def finish(self, *, failure: int = 1, **more: object) -> None:
+    def stop(self, name: str, detail: str, fix: str = "", **more: Any) -> NoReturn:
+        """Ends the command with a failed finding."""
+        self.add(name, False, detail, fix)
+        self.finish(**more)
+
+    def finish(self, *, failure: int = 1, **more: object) -> NoReturn:
         """Ends the command, with the exit code `failure` if any finding failed."""
         ok = all(finding.ok for finding in self.findings)
         if self._as_json:

@@ -1,7 +1,6 @@
 """The commented settings that `authmw init` and `authmw dev` start people with."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from authmw.settings.kinds import KINDS
 from authmw.settings.presets import PRESETS
@@ -9,12 +8,6 @@ from authmw.settings.samples import SECRET_KEY, Sample, preset_sample
 from authmw.testing import LocalProvider
 
 DEV_PORT = 9400
-
-
-@dataclass(frozen=True)
-class _WithTopKeys(Sample):
-    # Keys of the top level, which TOML wants before any section.
-    top: str = ""
 
 
 def dev_sample(port: int = DEV_PORT) -> Sample:
@@ -88,7 +81,7 @@ roles_claim = "roles"   # Ada is an admin there.
 )
 
 # Unlike those above, this one is not for a wrapped app, and does not combine with all the others.
-FORWARD_AUTH = _WithTopKeys(
+FORWARD_AUTH = Sample(
     """\
 # The routes that nginx, Caddy or Traefik asks before it passes a request on to a tool.
 [forward_auth]
@@ -113,7 +106,7 @@ base_url = "{base_url}"   # The public URL, with any prefix.
 # public_paths = ["/", "/static/*"]   # Everything else needs proof.
 # debug = true   # Refusals say why.
 """
-    top += "".join(each.top for each in samples if isinstance(each, _WithTopKeys))
+    top += "".join(each.top for each in samples)
     if not ways_in:
         top += "required = false   # There is no way in, so anonymous requests reach the app.\n"
     only_gateway = "true" if ways_in == 1 else "false"

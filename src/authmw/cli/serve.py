@@ -18,24 +18,21 @@ KEEP_ALIVE = 130
 GRACE = 8
 
 
-class _NoUpgradeAdvice(logging.Filter):
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """Drops uvicorn's advice to install a WebSocket library.
 
     Caddy passes a handshake's Upgrade header on when it asks us, and we rightly ignore it.
     """
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        return not str(record.msg).startswith(("Unsupported upgrade", "No supported WebSocket"))
+    return not str(record.msg).startswith(("Unsupported upgrade", "No supported WebSocket"))
 
 
 _LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(message)s"}},
-    "filters": {"upgrades": {"()": _NoUpgradeAdvice}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"uvicorn.error": {"level": "INFO", "filters": ["upgrades"]}},
+    "loggers": {"uvicorn.error": {"level": "INFO", "filters": [_is_worth_logging]}},
 }
 
 

@@ -16,6 +16,8 @@ class Sample:
     theirs: str = ""
     next_step: str = ""
     is_way_in: bool = True
+    # Keys of the top level, which TOML wants before any section.
+    top: str = ""
 
 
 def oauth_sample(name: str, where: str, lines: str = "") -> Sample:
