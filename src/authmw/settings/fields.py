@@ -44,6 +44,17 @@ class Section(BaseModel):
         return self
 
 
+def must(holds: Callable[[Any], object], message: str) -> AfterValidator:
+    """Makes a validator that refuses a value with `message`, unless `holds` is true of it."""
+
+    def check(value: Any) -> Any:
+        if not holds(value):
+            raise ValueError(message)
+        return value
+
+    return AfterValidator(check)
+
+
 def _text(value: Any) -> Any:
     if isinstance(value, float):  # An id that TOML read as a float may have lost digits.
         raise ValueError("must be text. In TOML, put it in quotes")
@@ -103,12 +114,6 @@ def _file_name(path: Any) -> Any:
     return os.path.expanduser(path) if isinstance(path, str) else path
 
 
-def _prefix(path: str) -> str:
-    if "*" in path:
-        raise ValueError('is a prefix, and takes no *. Write it as "/api"')
-    return path.rstrip("/")
-
-
 def _url(value: str) -> str:
     if not is_url(value):
         raise ValueError(
@@ -118,12 +123,6 @@ def _url(value: str) -> str:
     if not is_one_host or re.search(r"[,;|]https?://", value, re.IGNORECASE):
         raise ValueError("must be one URL or one origin, with a single host and no *")
     return value
-
-
-def _listed_id(text: str) -> str:
-    if text == "*":
-        raise ValueError("takes no *. List each one, or leave the key out")
-    return text
 
 
 def imported(value: Any) -> Any:
@@ -139,12 +138,18 @@ def imported(value: Any) -> Any:
 HOME = BeforeValidator(_file_name)
 Text = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], TEXTS]
-ListedId = Annotated[Text, AfterValidator(_listed_id)]
+ListedId = Annotated[
+    Text, must(lambda text: text != "*", "takes no *. List each one, or leave the key out")
+]
 Secrets = Annotated[tuple[SecretStr, ...], BeforeValidator(_secrets)]
 SecretInput = str | SecretStr | Sequence[str | SecretStr]
 RoutePath = Annotated[str, AfterValidator(checked_path)]
 Hosts = Annotated[tuple[Annotated[str, AfterValidator(checked_host)], ...], WORDS]
-Prefix = Annotated[RoutePath, AfterValidator(_prefix)]
+Prefix = Annotated[
+    RoutePath,
+    must(lambda path: "*" not in path, 'is a prefix, and takes no *. Write it as "/api"'),
+    AfterValidator(lambda path: path.rstrip("/")),
+]
 Url = Annotated[str, AfterValidator(_url)]
 Hook = Annotated[Callable[..., Any], BeforeValidator(imported)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]

@@ -19,7 +19,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from authmw.errors import ConfigurationError
 from authmw.settings import problems, warnings
-from authmw.settings.fields import Hook, Hosts, Name, Secrets, Url, imported, reveal
+from authmw.settings.fields import Hook, Hosts, Name, Secrets, Url, imported, must, reveal
 from authmw.settings.hosts import HostList, PublicPath
 from authmw.settings.issuer import IssuerSettings
 from authmw.settings.lists import PATHS, WORDS
@@ -55,12 +55,14 @@ IdentityField = Literal[
     "user_id", "issuer", "subject", "client_id", "email", "name", "roles", "scopes", "access_token"
 ]
 DIRECTORY_METHODS = ("get", "find_by_email", "create", "delete")
-
-
-def _base_url(url: str) -> str:
-    if "?" in url:
-        raise ValueError("must have no query")
-    return url
+BaseUrl = Annotated[Url, must(lambda url: "?" not in url, "must have no query")]
+SecretKeys = Annotated[
+    Secrets,
+    must(
+        lambda keys: min(map(len, reveal(keys))) >= 32,
+        "must be 32 bytes or more. Make one with: openssl rand -hex 32",
+    ),
+]
 
 
 def _database(url: SecretStr) -> SecretStr:
@@ -85,23 +87,11 @@ def _directory(value: Any) -> Any:
     return value
 
 
-def _long_enough(secrets: Secrets) -> Secrets:
-    if min(map(len, reveal(secrets))) < 32:
-        raise ValueError("must be 32 bytes or more. Make one with: openssl rand -hex 32")
-    return secrets
-
-
 def _own_header(name: str) -> str:
     usual = r"(?i)authorization|cookie|host|origin|remote-user|(content|sec|transfer)-.*"
     if not re.fullmatch(r"[A-Za-z0-9-]+", name) or re.fullmatch(usual, name):
         raise ValueError('must be the name of a header of your own, such as "X-Auth-Email"')
     return name.lower()
-
-
-def _one_field_each(headers: dict[str, str]) -> dict[str, str]:
-    if len(set(headers.values())) < len(headers):
-        raise ValueError("each field needs a header of its own, or one could pass for another")
-    return headers
 
 
 def _network(value: Any) -> Any:
@@ -130,9 +120,9 @@ class Settings(BaseSettings):
         str_strip_whitespace=True,
     )
 
-    base_url: Annotated[Url, AfterValidator(_base_url)] | None = None
+    base_url: BaseUrl | None = None
     other_hosts: Hosts = ()
-    secret_key: Annotated[Secrets, AfterValidator(_long_enough)] | None = None
+    secret_key: SecretKeys | None = None
     database_url: Annotated[SecretStr, AfterValidator(_database)] = SecretStr("sqlite:///authmw.db")
     auto_migrate: bool = True
     required: bool = True
@@ -143,7 +133,10 @@ class Settings(BaseSettings):
     ] = ()
     identity_headers: Annotated[
         dict[IdentityField, Annotated[str, AfterValidator(_own_header)]],
-        AfterValidator(_one_field_each),
+        must(
+            lambda headers: len(set(headers.values())) == len(headers),
+            "each field needs a header of its own, or one could pass for another",
+        ),
     ] = {}
     debug: bool = False
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, model_validator
 
 from authmw.settings.emails import fold, is_email
-from authmw.settings.fields import Text, Url
+from authmw.settings.fields import Text, Url, must
 from authmw.settings.kinds import KINDS, Kind
 from authmw.settings.lists import WORDS
 from authmw.settings.presets import NO_PRESET, PRESETS, Preset
@@ -18,12 +18,6 @@ from authmw.settings.urls import is_secure, origin_of, with_plain_host
 OWN_LOGIN = "app"
 _OUR_PARAMS = {"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state"}
 _OUR_PARAMS |= {"nonce", "code_challenge", "code_challenge_method"}
-
-
-def _kind(name: str) -> str:
-    if name not in KINDS:
-        raise ValueError(f"should be one of {', '.join(KINDS)}")
-    return name
 
 
 def _domain(text: str) -> str:
@@ -43,7 +37,7 @@ def traits_at(issuer: str) -> Preset | None:
 
 
 class ProviderSettings(ServerSection):
-    kind: Annotated[str, AfterValidator(_kind)]
+    kind: Annotated[str, must(lambda name: name in KINDS, f"should be one of {', '.join(KINDS)}")]
     label: Text | None = None
     url: Url | None = None
     api_url: Url | None = None

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from authmw.settings.emails import fold, is_email
-from authmw.settings.fields import Hosts, ListedId, RoutePath, Section
+from authmw.settings.fields import Hosts, ListedId, RoutePath, Section, must
 from authmw.settings.lists import PATHS, TEXTS, WORDS
 from authmw.settings.units import Duration
 
@@ -23,18 +23,6 @@ def checked_pattern(path: str) -> str:
     return path
 
 
-def _rule_pattern(path: str) -> str:
-    if re.search(r"/\.\.?(/|$)|[;^$|()\[\]\x00-\x1f]|/:", path):
-        raise ValueError('must be a plain path, or have * for a segment, as in "/admin/*"')
-    return path
-
-
-def _method(name: str) -> str:
-    if name.upper() not in (*HTTPMethod, *_WEBDAV):  # A misspelt method would guard nothing.
-        raise ValueError("must be HTTP methods, such as POST. For all of them, leave the key out")
-    return name.upper()
-
-
 def _email(text: str) -> str:
     text = fold(text[1:] if text.startswith("*@") else text)
     if not is_email(f"a{text}"):
@@ -42,18 +30,32 @@ def _email(text: str) -> str:
     return text
 
 
-Pattern = Annotated[RoutePath, AfterValidator(checked_pattern)]
+Pattern = Annotated[
+    RoutePath,
+    AfterValidator(checked_pattern),
+    must(
+        lambda path: not re.search(r"/\.\.?(/|$)|[;^$|()\[\]\x00-\x1f]|/:", path),
+        'must be a plain path, or have * for a segment, as in "/admin/*"',
+    ),
+]
+# A misspelt method would guard nothing.
+Method = Annotated[
+    str,
+    AfterValidator(str.upper),
+    must(
+        lambda name: name in (*HTTPMethod, *_WEBDAV),
+        "must be HTTP methods, such as POST. For all of them, leave the key out",
+    ),
+]
 Roles = Annotated[tuple[ListedId, ...], TEXTS]
 # RFC 6749 section 3.3 lists the characters that a scope may have.
 Scopes = Annotated[tuple[Annotated[str, Field(pattern=r"^[!#-\[\]-~]+$")], ...], WORDS]
 
 
 class RuleSettings(Section):
-    paths: Annotated[
-        tuple[Annotated[Pattern, AfterValidator(_rule_pattern)], ...], PATHS, Field(min_length=1)
-    ] = ("/*",)
+    paths: Annotated[tuple[Pattern, ...], PATHS, Field(min_length=1)] = ("/*",)
     hosts: Hosts = ()
-    methods: Annotated[tuple[Annotated[str, AfterValidator(_method)], ...], WORDS] = ()
+    methods: Annotated[tuple[Method, ...], WORDS] = ()
     roles: Roles = ()
     emails: Annotated[tuple[Annotated[str, AfterValidator(_email)], ...], WORDS] = ()
     scopes: Scopes = ()

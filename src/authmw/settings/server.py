@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr
 
 from authmw.settings.client_key import checked_client_key
-from authmw.settings.fields import HOME, Secrets, Section, Text, Texts, Url
+from authmw.settings.fields import HOME, Secrets, Section, Text, Texts, Url, must
 from authmw.settings.lists import WORDS, split
 from authmw.settings.presets import NO_PRESET, PRESETS, Preset
 from authmw.settings.urls import is_secure
@@ -59,12 +59,11 @@ def _claim_rules(value: Any) -> Any:
 
 
 AllowedValues = Annotated[tuple[Text, ...], BeforeValidator(_allowed_values), Field(min_length=1)]
-
-
-def _tenant(text: str) -> str:
-    if not _GUID.fullmatch(text.lower()):
-        raise ValueError("must be tenant ids, which are GUIDs, and not names or domains")
-    return text.lower()
+Tenant = Annotated[
+    str,
+    AfterValidator(str.lower),
+    must(_GUID.fullmatch, "must be tenant ids, which are GUIDs, and not names or domains"),
+]
 
 
 class ServerSection(Section):
@@ -72,7 +71,7 @@ class ServerSection(Section):
     discovery_url: Url | None = None
     endpoints: dict[Endpoint, Url] = {}
     ca_file: Annotated[FilePath, HOME] | None = None
-    tenants: Annotated[tuple[Annotated[str, AfterValidator(_tenant)], ...], WORDS] = ()
+    tenants: Annotated[tuple[Tenant, ...], WORDS] = ()
     client_id: Text | None = None
     client_secret: Secrets | None = None
     client_key: Annotated[SecretStr, AfterValidator(checked_client_key)] | None = None

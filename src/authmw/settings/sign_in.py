@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, DirectoryPath, FilePath
 
 from authmw.settings.emails import fold, is_email
-from authmw.settings.fields import HOME, Name, Prefix, Secrets, Section, Text, Url
+from authmw.settings.fields import HOME, Name, Prefix, Secrets, Section, Text, Url, must
 from authmw.settings.lists import URLS, WORDS
 from authmw.settings.rules import Roles, Scopes
 from authmw.settings.units import DAY, Count, Duration
@@ -25,12 +25,21 @@ def _redirect_uris(urls: tuple[str, ...]) -> tuple[str, ...]:
 
 
 RedirectUris = Annotated[tuple[Url, ...], URLS, AfterValidator(_redirect_uris)]
-
-
-def _origin(url: str) -> str:
-    if urlsplit(url).path.strip("/") or "?" in url or "*" in url:
-        raise ValueError("must be one origin with no path, such as https://www.example.com")
-    return origin_of(url)
+Origin = Annotated[
+    Url,
+    must(
+        lambda url: not (urlsplit(url).path.strip("/") or "?" in url or "*" in url),
+        "must be one origin with no path, such as https://www.example.com",
+    ),
+    AfterValidator(origin_of),
+]
+Email = Annotated[
+    str,
+    must(
+        lambda text: is_email(text) and not text.startswith("*@"),
+        "must be an email, such as ops@example.com",
+    ),
+]
 
 
 def _page(url: str) -> str:
@@ -39,17 +48,11 @@ def _page(url: str) -> str:
     return url
 
 
-def _email(text: str) -> str:
-    if not is_email(text) or text.startswith("*@"):
-        raise ValueError("must be an email, such as ops@example.com")
-    return text
-
-
 class SessionSettings(Section):
     idle_timeout: Duration = DAY
     lifetime: Duration = 14 * DAY
     max_unrefreshed: Duration = DAY
-    trusted_origins: Annotated[tuple[Annotated[Url, AfterValidator(_origin)], ...], URLS] = ()
+    trusted_origins: Annotated[tuple[Origin, ...], URLS] = ()
     allow_http: bool = False
 
 
@@ -137,7 +140,7 @@ class SignUpSettings(Section):
 
 
 class MailSettings(Section):
-    sender: Annotated[str, AfterValidator(_email)]
+    sender: Email
     url: Text | None = None
     username: Text | None = None
     password: Secrets | None = None
@@ -157,8 +160,5 @@ class MailSettings(Section):
 
 
 class AdminSettings(Section):
-    emails: Annotated[
-        tuple[Annotated[str, AfterValidator(_email), AfterValidator(fold)], ...],
-        WORDS,
-    ] = ()
+    emails: Annotated[tuple[Annotated[Email, AfterValidator(fold)], ...], WORDS] = ()
     roles: Roles = ()
