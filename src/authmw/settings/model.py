@@ -9,13 +9,14 @@ from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
+    ConfigDict,
     IPvAnyNetwork,
     PrivateAttr,
     SecretStr,
     ValidationError,
 )
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from authmw.errors import ConfigurationError
 from authmw.settings import problems, warnings
@@ -106,18 +107,19 @@ class _Notes:
     warnings: list[tuple[str, str]] = field(default_factory=list, compare=False)
 
 
-class Settings(BaseSettings):
+class Settings(BaseModel):
     """Keywords win over the environment, then `.env`, then `authmw.toml`.
 
     A section is given as a dict: `Settings(gateway={"secret": ...})`. `_isolated=True` reads
     the keywords alone.
     """
 
-    model_config = SettingsConfigDict(
+    model_config = ConfigDict(
         extra="forbid",
         frozen=True,
         hide_input_in_errors=True,
         str_strip_whitespace=True,
+        validate_default=True,
     )
 
     base_url: BaseUrl | None = None
@@ -180,8 +182,7 @@ class Settings(BaseSettings):
             raise ConfigurationError(*sources.problems)
         found: list[str] = []
         try:
-            # This skips BaseSettings.__init__, which would take unknown keys for its own options.
-            super(BaseSettings, self).__init__(**sources.values)
+            super().__init__(**sources.values)
         except ValidationError as error:
             found += problems.describe(error, type(self), sources.origins)
         else:

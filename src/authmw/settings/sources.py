@@ -1,6 +1,6 @@
 """Gathers raw settings from the file, `.env`, the environment and keywords.
 
-pydantic-settings' own sources are not used. They read only UTF-8, skip unknown variables and
+pydantic-settings is not used. Its sources read only UTF-8, skip unknown variables and
 broken `.env` lines in silence, and cannot say where a value came from.
 """
 
