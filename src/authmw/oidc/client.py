@@ -13,8 +13,6 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
-import jwt
-
 from authmw.errors import Unavailable
 from authmw.oidc.discovery import Document
 from authmw.settings.client_key import ClientKey, read_client_key
@@ -79,6 +77,8 @@ class ClientAuth:
         return self._sign(self._key, url) if self._key else None
 
     def _sign(self, key: ClientKey, url: str) -> str:
+        import jwt  # It is slow to import, and start-up does not need it.
+
         """Makes a `private_key_jwt` assertion (OpenID Connect Core section 9)."""
         section, now = self._section, int(time.time())
         claims = {

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jwt
-
 from authmw.errors import Unavailable
 
 _ALGORITHMS = {
@@ -37,6 +35,8 @@ def read_key_set(document: dict[str, Any]) -> KeySet:
 
 
 def _read_key(entry: dict[str, Any]) -> Key | None:
+    import jwt  # It is slow to import, and start-up does not need it.
+
     try:
         fitting = _ALGORITHMS[entry["kty"], None if entry["kty"] == "RSA" else entry["crv"]]
         algorithms = tuple(name for name in fitting if entry.get("alg") in (None, name))

@@ -1,4 +1,8 @@
-"""Verifies a JWT. PyJWT checks the signature and the registered claims."""
+"""Verifies a JWT. PyJWT checks the signature and the registered claims.
+
+PyJWT is slow to import, so it is imported at its first use. That is usually in the thread that
+downloads the keys.
+"""
 
 import binascii
 import functools
@@ -6,9 +10,7 @@ import json
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
-
-import jwt
+from typing import TYPE_CHECKING, Any
 
 from authmw.identity import MAX_CLAIM_DEPTH
 from authmw.oidc.jwks import Key, KeySet
@@ -17,6 +19,9 @@ from authmw.settings.server import TENANT
 from authmw.support.reasons import Reason, Refusal, for_log
 from authmw.support.runtime import Runtime
 from authmw.support.text import is_too_deep
+
+if TYPE_CHECKING:
+    import jwt
 
 _URL_SAFE = bytes.maketrans(b"-_", b"+/")
 
@@ -82,7 +87,9 @@ class Verifier:
     secret: bytes = field(default=b"", repr=False)
 
     @functools.cached_property
-    def _pyjwt(self) -> jwt.PyJWT:
+    def _pyjwt(self) -> "jwt.PyJWT":
+        import jwt
+
         return jwt.PyJWT({"require": list(self.required), "verify_aud": False})
 
     async def verify(self, token: UnverifiedToken, runtime: Runtime) -> VerifiedToken:
@@ -107,6 +114,8 @@ class Verifier:
         return VerifiedToken(token.header, self._decode(token, key, algorithm), keys)
 
     def _decode(self, token: UnverifiedToken, key: Key, algorithm: str) -> dict[str, Any]:
+        import jwt
+
         for name in ("exp", "iat", "nbf"):
             if type(token.claims.get(name, 0)) not in (int, float):
                 raise Refusal(Reason.TOKEN_MALFORMED, f"{name} is not a number")
