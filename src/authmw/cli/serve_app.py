@@ -11,7 +11,7 @@ from authmw.identity import ANONYMOUS, IDENTITY_KEY
 from authmw.pipeline.chain import Step
 from authmw.pipeline.paths import forward_auth_paths
 from authmw.pipeline.refusals import refuse
-from authmw.pipeline.request import Request, RequestContext
+from authmw.pipeline.request import AppRequest, Request, RequestContext
 from authmw.pipeline.response import Response
 from authmw.pipeline.results import Answered, Exempt, LetIn, Result
 from authmw.settings import Settings
@@ -58,7 +58,7 @@ class Standalone(AuthMiddleware):
             for path in forward_auth_paths(settings)
         }
 
-    async def _check(self, request: Request) -> Response | LetIn:
+    async def _check(self, request: AppRequest) -> Response | LetIn:
         """Nearly every request is a proxy's question, so those go straight to their step."""
         if (step := self._forward_auth.get(request.path)) is None:
             return await super()._check(request)

@@ -6,10 +6,8 @@ from collections.abc import MutableMapping
 from typing import Any, NoReturn
 from urllib.parse import unquote
 
-from authmw.identity import Identity
 from authmw.pipeline.readings import Readings, is_in_doubt, readings
 from authmw.pipeline.request import Request, to_wire
-from authmw.pipeline.spool import Spool
 from authmw.settings.hosts import HostList
 from authmw.support.reasons import Reason, Refusal, for_log
 from authmw.support.runtime import Runtime
@@ -82,13 +80,6 @@ class ForwardedRequest(Request):
     def root(self) -> str:
         return ""
 
-    @property
-    def whole_path(self) -> str:
-        return self.path
-
-    def mount_is_certain(self) -> bool:
-        return True
-
     def readings(self) -> Readings:
         """We do not know how the tool reads a path in doubt, so it might be any path at all."""
         found = readings(self.path, sent=self._sent_path)
@@ -97,16 +88,7 @@ class ForwardedRequest(Request):
     def drop_headers(self, names: frozenset[str], *, only_lookalikes: bool = False) -> None:
         """Only the proxy can change what the tool gets."""
 
-    def set_header(self, name: str, value: str) -> NoReturn:
-        raise NotImplementedError
-
     async def read_chunk(self) -> NoReturn:
-        raise NotImplementedError
-
-    def replay(self, spool: Spool) -> NoReturn:
-        raise NotImplementedError
-
-    def publish(self, identity: Identity) -> NoReturn:
         raise NotImplementedError
 
 

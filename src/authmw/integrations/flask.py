@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from itertools import takewhile
 from typing import Any, TypeVar, cast
 
 import flask
@@ -14,7 +15,8 @@ from authmw.pipeline.guards import Guard
 from authmw.pipeline.request import CONTEXT_KEY, request_for
 from authmw.pipeline.response import Response
 from authmw.settings import Settings
-from authmw.stack.embedded import Embedded, watch_for, while_it_holds
+from authmw.stack.embedded import Embedded, watch_for
+from authmw.support.runtime import run_sync
 
 __all__ = [
     "Auth",
@@ -94,8 +96,10 @@ def _after(response: flask.Response) -> flask.Response:
         request, outcome = flask.request.environ.pop(_CHECKED)
         if watch := watch_for(request, outcome, response.content_type or ""):
             response.call_on_close(getattr(response.response, "close", lambda: None))
-            response.response = while_it_holds(watch, response.iter_encoded())
-        if request.spool and request.spool.on_disk:  # A streamed response may still read the body.
+            response.response = takewhile(
+                lambda _: run_sync(watch.holds()), response.iter_encoded()
+            )
+        if request.spool:  # A streamed response may still read the body.
             response.call_on_close(request.spool.close)
     return response
 

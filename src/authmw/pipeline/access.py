@@ -22,8 +22,8 @@ from authmw.support.reasons import Reason, Refusal, for_log
 
 class Access:
     def __init__(self, settings: Settings, root_path: str) -> None:
-        prefixes, hosts = app_prefixes(settings, root_path), Hosts(settings)
-        self._hosts = hosts
+        prefixes = app_prefixes(settings, root_path)
+        self._hosts = hosts = Hosts(settings)
         # These are by host. None stands for any host that is not listed.
         self._public: dict[str | None, PublicPaths] = {}
         self._rules: dict[str | None, Rules] = {}
@@ -32,7 +32,6 @@ class Access:
             self._public[host] = public
             if rules := hosts.rules(settings.rules, host):
                 self._rules[host] = Rules(rules, public, prefixes)
-        self._requires_identity = settings.required
 
     def objection(self, request: Request) -> Refusal | None:
         """Returns the reason to refuse a request that has passed all the steps, if there is one."""
@@ -47,7 +46,7 @@ class Access:
             if refusal := guard.objection(identity):
                 return _noting_doubt(request, refusal)
         # This comes last, so that nobody authenticates again only to be refused.
-        needs = [guard.needs for guard in guards if guard.needs] if guards else None
+        needs = [guard.needs for guard in guards if guard.needs]
         if needs and (refusal := Needs.all_of(needs).objection(identity)):
             names = ", ".join(dict.fromkeys(guard.rule for guard in guards if guard.needs))
             return _noting_doubt(request, refusal.with_detail(f"{names}: {refusal.detail}"))
@@ -80,7 +79,7 @@ class Access:
             return _noting_doubt(request, why_anonymous(request, scopes))
         if isinstance(request.context.finding, Refusal):  # It was deferred, so the path is public.
             return None
-        if self._requires_identity:
+        if request.context.settings.required:
             return self.refuse_unless_public(request, why_anonymous(request))
         detail = why_anonymous(request).detail if logger.isEnabledFor(logging.DEBUG) else ""
         log(logging.DEBUG, request, Reason.NOT_REQUIRED, detail)

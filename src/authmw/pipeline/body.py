@@ -1,12 +1,10 @@
 """Reads a request's body within a limit, without taking it from the app."""
 
-import hashlib
-
 from authmw.pipeline.request import Request
 from authmw.pipeline.spool import IN_MEMORY, NO_BODY, Spool
 from authmw.support.reasons import Reason, Refusal
 
-EMPTY_DIGEST = hashlib.sha256().hexdigest()
+EMPTY_DIGEST = NO_BODY.digest.hexdigest()
 
 
 class LostBody(Refusal):
@@ -23,10 +21,23 @@ async def hash_body(request: Request, limit: int) -> str:
     """Returns the body's SHA-256 in hex, and keeps the bytes in `request.spool`."""
     if (length := request.header("content-length")) and parse_length(length) > limit:
         raise _too_large(limit)
-    if chunk := await request.read_chunk():
-        return await _hash_rest(request, chunk, limit)
-    request.spool = NO_BODY
-    return EMPTY_DIGEST
+    if not (chunk := await request.read_chunk()):
+        request.spool = NO_BODY
+        return EMPTY_DIGEST
+    spool = request.spool = Spool()
+    while chunk:
+        if spool.size + len(chunk) <= IN_MEMORY:
+            spool.write(chunk)
+        else:
+            try:
+                await request.runtime.run("disk", spool.write, chunk)
+            except OSError as error:
+                raise LostBody(Reason.UNAVAILABLE, f"cannot spool the body: {error}") from None
+        if spool.size > limit:
+            raise _too_large(limit)
+        chunk = await request.read_chunk()
+    spool.complete = True
+    return spool.digest.hexdigest()
 
 
 async def read_body(request: Request, limit: int) -> bytes:
@@ -37,29 +48,6 @@ async def read_body(request: Request, limit: int) -> bytes:
     if spool is None or not spool.complete or spool.size > limit:
         raise _too_large(limit)
     return spool.read_at(0)
-
-
-async def _hash_rest(request: Request, chunk: bytes, limit: int) -> str:
-    spool = request.spool = Spool()
-    digest = hashlib.sha256()
-
-    def keep(chunk: bytes) -> None:
-        digest.update(chunk)
-        spool.write(chunk)
-
-    while chunk:
-        if spool.size + len(chunk) <= IN_MEMORY:
-            keep(chunk)
-        else:
-            try:
-                await request.runtime.run("disk", keep, chunk)
-            except OSError as error:
-                raise LostBody(Reason.UNAVAILABLE, f"cannot spool the body: {error}") from None
-        if spool.size > limit:
-            raise _too_large(limit)
-        chunk = await request.read_chunk()
-    spool.complete = True
-    return digest.hexdigest()
 
 
 def _too_large(limit: int) -> Refusal:

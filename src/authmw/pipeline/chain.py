@@ -80,7 +80,10 @@ class Chain:
             if isinstance(result, Proven):
                 proven = result
                 finding = await self._with_user(request, proven) if self._user_hooks else proven
-                _accept(request, finding)
+                context.finding = finding
+                if isinstance(finding, Proven):
+                    request.native[IDENTITY_KEY] = finding.identity
+                    log_accepted(request, finding)
             elif isinstance(result, Answered):
                 # Listing a route of ours as public does not open it, so a deferred refusal holds.
                 return context.finding if isinstance(context.finding, Refusal) else result
@@ -131,10 +134,3 @@ class Chain:
             if user is not None and user is not False:
                 return Proven(evolve(identity, user=user), proven.note)
         return NoUser(f"hooks found no user: {describe(identity)}")
-
-
-def _accept(request: Request, finding: Proven | NoUser) -> None:
-    request.context.finding = finding
-    if isinstance(finding, Proven):
-        request.native[IDENTITY_KEY] = finding.identity
-        log_accepted(request, finding)

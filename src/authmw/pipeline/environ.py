@@ -9,13 +9,7 @@ from typing import IO, Any
 
 from authmw.identity import Identity, login_name
 from authmw.pipeline.body import LostBody, parse_length
-from authmw.pipeline.request import (
-    Request,
-    from_wire,
-    origin_form,
-    respell,
-    to_wire,
-)
+from authmw.pipeline.request import AppRequest, from_wire, origin_form, respell, to_wire
 from authmw.pipeline.spool import CHUNK, Spool
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.runtime import INLINE
@@ -31,7 +25,7 @@ def _key(header: str) -> str:
     return key if key in ("CONTENT_LENGTH", "CONTENT_TYPE") else f"HTTP_{key}"
 
 
-class EnvironRequest(Request):
+class EnvironRequest(AppRequest):
     __slots__ = ("_unread",)
     runtime = INLINE
 
@@ -48,18 +42,13 @@ class EnvironRequest(Request):
 
     @property
     def query(self) -> str:
-        query: str = self.native.get("QUERY_STRING", "")
-        return query
+        return self.native.get("QUERY_STRING") or ""
 
     def header(self, name: str) -> str | None:
         return self.native.get(_key(name))
 
     def headers(self, names: tuple[str, ...]) -> list[str]:
         return [self.native.get(_key(name), "") for name in names]
-
-    @property
-    def is_websocket(self) -> bool:
-        return False
 
     @property
     def peer(self) -> str | None:
@@ -81,13 +70,6 @@ class EnvironRequest(Request):
     @property
     def root(self) -> str:
         return from_wire(self.native.get("SCRIPT_NAME", ""))
-
-    @property
-    def whole_path(self) -> str:
-        return self.root + self.path
-
-    def mount_is_certain(self) -> bool:
-        return True
 
     def drop_headers(self, names: frozenset[str], *, only_lookalikes: bool = False) -> None:
         if not only_lookalikes:  # A WSGI server has already dropped or merged the lookalikes.

@@ -1,8 +1,7 @@
 """What a handler may ask of its caller. Each framework wraps this in its own idiom."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 from authmw.errors import ConfigurationError
 from authmw.identity import IDENTITY_KEY, Identity, login_name, native_of
@@ -30,18 +29,16 @@ class Guard:
     needs: Needs | None = None
 
     @classmethod
-    def for_scopes(cls, scopes: Iterable[object]) -> "Guard":
-        names = tuple(scopes)
+    def for_scopes(cls, names: tuple[str, ...]) -> "Guard":
         if not names or not all(isinstance(n, str) and n.split() == [n] for n in names):
             raise ConfigurationError('Name each scope by itself: scopes_required("read", "write").')
-        return cls(scopes=cast(tuple[str, ...], names))
+        return cls(scopes=names)
 
     @classmethod
-    def for_roles(cls, roles: Iterable[object]) -> "Guard":
-        names = tuple(roles)
+    def for_roles(cls, names: tuple[str, ...]) -> "Guard":
         if not names or not all(name and isinstance(name, str) for name in names):
             raise ConfigurationError('Name each role by itself: roles_required("editor", "admin").')
-        return cls(roles=cast(tuple[str, ...], names))
+        return cls(roles=names)
 
     def check(self, framework_request: object) -> Response | None:
         """Returns the answer to give, or None if the handler may run."""

@@ -11,7 +11,6 @@ SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 class TrustedOrigins:
     def __init__(self, settings: Settings) -> None:
-        self._has_url = bool(settings.base_url)
         self._hosts = hosts = Hosts(settings)
         self._own = {host: hosts.origin(host) for host in hosts.base_urls}
         self._trusted = set(settings.sessions.trusted_origins if settings.sessions else ())
@@ -27,7 +26,7 @@ class TrustedOrigins:
             return False
         if site := request.header("sec-fetch-site"):
             return site not in ("same-origin", "none")
-        if origin is None or self._has_url:
+        if origin is None or self._hosts.main:
             return origin is not None
         # No page can choose the Host that a browser sends, so it can stand in for base_url here.
         host = (request.header("host") or "").lower()

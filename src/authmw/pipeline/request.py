@@ -48,8 +48,8 @@ class Request(records.Request):
         return None
 
     @property
-    @abstractmethod
-    def is_websocket(self) -> bool: ...
+    def is_websocket(self) -> bool:
+        return False
 
     @property
     @abstractmethod
@@ -66,13 +66,13 @@ class Request(records.Request):
         """The mount point that the server names: `root_path` or `SCRIPT_NAME`."""
 
     @property
-    @abstractmethod
     def whole_path(self) -> str:
         """The decoded path, before the mount point was taken off it."""
+        return self.root + self.path
 
-    @abstractmethod
     def mount_is_certain(self) -> bool:
         """False if the caller could have chosen the mount point that `path` is relative to."""
+        return True
 
     def readings(self) -> Readings:
         """Returns each path that the app might route this request by."""
@@ -89,12 +89,18 @@ class Request(records.Request):
         """
 
     @abstractmethod
-    def set_header(self, name: str, value: str) -> None:
-        """Replaces the header with this lower-case name, for the app to see."""
-
-    @abstractmethod
     async def read_chunk(self) -> bytes:
         """Returns the next part of the body, or b"" at its end. Refuses if it breaks off."""
+
+
+class AppRequest(Request):
+    """A request that an adapter will pass on to the app, unlike one that a proxy describes."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def set_header(self, name: str, value: str) -> None:
+        """Replaces the header with this lower-case name, for the app to see."""
 
     @abstractmethod
     def replay(self, spool: Spool) -> None:

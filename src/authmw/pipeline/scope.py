@@ -16,7 +16,7 @@ from authmw.pipeline.asgi_user import user_for
 from authmw.pipeline.body import LostBody
 from authmw.pipeline.paths import root_is_certain
 from authmw.pipeline.readings import below
-from authmw.pipeline.request import Request, origin_form, respell
+from authmw.pipeline.request import AppRequest, origin_form, respell
 from authmw.pipeline.response import Response
 from authmw.pipeline.spool import Spool
 from authmw.pipeline.subprotocol import HEADER
@@ -57,7 +57,7 @@ def _as_bytes(names: frozenset[str]) -> frozenset[bytes]:
     return frozenset(name.encode() for name in names)
 
 
-class ScopeRequest(Request):
+class ScopeRequest(AppRequest):
     __slots__ = ("_headers", "_more_body", "receive")
     runtime = THREADS
     # The adapter sets this. A guard's view of the request has none, and reads no body.
@@ -93,8 +93,7 @@ class ScopeRequest(Request):
 
     @property
     def query(self) -> str:
-        query: bytes = self.native.get("query_string", b"")
-        return query.decode("latin-1")
+        return str(self.native.get("query_string", b""), "latin-1")
 
     def header(self, name: str) -> str | None:
         value = self._headers.get(name.lower().encode())
@@ -188,9 +187,6 @@ def _replaying(spool: Spool, from_server: Receive, server_has_more: bool) -> Rec
         nonlocal offset
         if offset is None:
             return await from_server()
-        if not spool.size:
-            offset = None
-            return {"type": "http.request", "body": b"", "more_body": False}
         if spool.on_disk:  # The offset moves after the read, so a cancelled call loses nothing.
             body = await THREADS.run("disk", spool.read_at, offset)
         else:

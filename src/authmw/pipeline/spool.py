@@ -1,5 +1,6 @@
 """Keeps a body that has been read, so that the app can read it too."""
 
+import hashlib
 import io
 import tempfile
 import threading
@@ -16,13 +17,12 @@ class Spool:
     will touch the disk and so needs a thread.
     """
 
-    __slots__ = ("_reading", "complete", "file", "on_disk", "size")
-    _reading: threading.Lock
-
     def __init__(self) -> None:
         self.file: IO[bytes] = io.BytesIO()
         self.size = 0
+        self.digest = hashlib.sha256()
         self.complete = self.on_disk = False
+        self._reading = threading.Lock()
 
     def read_at(self, offset: int) -> bytes:
         if isinstance(self.file, io.BytesIO):
@@ -33,8 +33,9 @@ class Spool:
 
     def write(self, chunk: bytes) -> None:
         self.size += len(chunk)
+        self.digest.update(chunk)
         if self.size > IN_MEMORY and isinstance(memory := self.file, io.BytesIO):
-            self.on_disk, self._reading = True, threading.Lock()
+            self.on_disk = True
             self.file = tempfile.TemporaryFile()  # noqa: SIM115 - the adapter closes it
             self.file.write(memory.getvalue())
         self.file.write(chunk)

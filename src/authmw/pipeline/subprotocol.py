@@ -9,7 +9,7 @@ from functools import partial
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from authmw.pipeline.request import Request
+from authmw.pipeline.request import AppRequest, Request
 
 SUBPROTOCOL = "bearer"
 HEADER = "sec-websocket-protocol"
@@ -22,7 +22,7 @@ def offered_token(request: Request) -> str | None:
     return offered[offered.index(SUBPROTOCOL) + 1] if SUBPROTOCOL in offered[:-1] else None
 
 
-def hide_token(request: Request) -> None:
+def hide_token(request: AppRequest) -> None:
     """Removes the token from the subprotocols, since the app might send it back or log it.
 
     "bearer" is moved to the end, so that no other subprotocol follows it and passes for a token.

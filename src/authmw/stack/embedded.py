@@ -1,9 +1,8 @@
 """Runs the steps inside a framework's own handling of a request, as Flask and Django do."""
 
-from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from authmw.pipeline.request import Request
+from authmw.pipeline.request import AppRequest, Request
 from authmw.pipeline.response import Response
 from authmw.pipeline.results import LetIn
 from authmw.pipeline.watch import Watch
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 class Embedded(Middleware[None]):
     _can_await = False
 
-    def before(self, request: Request) -> Response | LetIn:
+    def before(self, request: AppRequest) -> Response | LetIn:
         """Returns an answer of our own, or `LetIn` if the view may run."""
         try:
             return run_sync(self._check(request))
@@ -48,10 +47,3 @@ def watch_for(request: Request, outcome: Response | LetIn, content_type: str) ->
     proven = outcome.proof_to_watch if isinstance(outcome, LetIn) else None
     is_stream = content_type.lower().startswith("text/event-stream")
     return Watch(request, proven) if proven and is_stream else None
-
-
-def while_it_holds(watch: Watch, chunks: Iterable[bytes]) -> Iterator[bytes]:
-    for chunk in chunks:
-        if not run_sync(watch.holds()):
-            return
-        yield chunk

@@ -8,7 +8,7 @@ from authmw.errors import ConfigurationError
 from authmw.identity import IDENTITY_KEY, header_value
 from authmw.pipeline.refusals import refuse
 from authmw.pipeline.reporting import reporters
-from authmw.pipeline.request import CONTEXT_KEY, REMOTE_USER, Request, RequestContext
+from authmw.pipeline.request import CONTEXT_KEY, REMOTE_USER, AppRequest, RequestContext
 from authmw.pipeline.response import Response
 from authmw.pipeline.results import Answered, LetIn
 from authmw.pipeline.stages import Stage, check_order
@@ -58,12 +58,11 @@ class Middleware(Generic[App]):
         self._needs_outer_gateway = self._stage is Stage.RequireAuth and bool(
             settings.gateway and settings.gateway.required
         )
-        self._identity_headers = settings.identity_headers
         self._identity_header_names = frozenset(settings.identity_headers.values())
         # The adapter runs these once the request has been answered.
         self._reporters = reporters(settings)
 
-    async def _check(self, request: Request) -> Response | LetIn:
+    async def _check(self, request: AppRequest) -> Response | LetIn:
         """Acts on the chain's decision: returns our answer, or readies the request for the app."""
         is_first = self._is_first_to_identify(request.native)
         decision = await self._chain.decide(request)
@@ -91,7 +90,7 @@ class Middleware(Generic[App]):
             return outer.stages == Stage.Health and not self._only_probes
         return not self._only_probes or IDENTITY_KEY in native
 
-    def _prepare_headers(self, request: Request) -> None:
+    def _prepare_headers(self, request: AppRequest) -> None:
         """Makes the request's headers safe for the next layer inwards.
 
         Middlewares with the same settings are one stack, and the last of them sets the identity
@@ -102,9 +101,9 @@ class Middleware(Generic[App]):
             request.drop_headers(REMOTE_USER)
         elif request.context.belongs_to(inner.settings):
             return
-        if self._identity_headers:
+        if self._identity_header_names:
             request.drop_headers(self._identity_header_names)
-            for field, header in self._identity_headers.items():
+            for field, header in self.settings.identity_headers.items():
                 if value := header_value(request.native[IDENTITY_KEY], field):
                     request.set_header(header, value)
         if request.is_handshake and self._takes_tokens:
@@ -142,7 +141,7 @@ class Middleware(Generic[App]):
                 return
 
 
-def _check_gateway_ran(request: Request) -> None:
+def _check_gateway_ran(request: AppRequest) -> None:
     if request.native[IDENTITY_KEY].is_authenticated and not request.context.stages & Stage.Gateway:
         raise ConfigurationError(
             "gateway.required is true, but this stack has no GatewayMiddleware."

@@ -118,10 +118,8 @@ class OpenAPI:
 
     def _amended(self, schema: Schema, prefix: str) -> Schema:
         """Amends a copy. FastAPI caches the original, and an issuer that is down may come back."""
-        public, flows = (
-            PublicPaths([each for each in self._settings.public_paths if each.startswith("/")]),
-            dict(self._flows),
-        )
+        public = PublicPaths([each for each in self._settings.public_paths if each.startswith("/")])
+        flows = dict(self._flows)
         needed: Schema = {}
 
         def secured(path: str, operation: Schema) -> Schema:

@@ -48,19 +48,13 @@ def _steps(stage: Stage, settings: Settings) -> list[Step]:
         return [GatewayStep(settings.gateway)]
     if stage is Stage.Bearer:
         return _resource_steps(settings) + _token_steps(settings) + _bearer_steps(settings)
-    if stage is Stage.SSO:
-        return _sso_steps(settings)
+    if stage is Stage.SSO and has_routes(settings):
+        from authmw.stack import store_steps
+
+        return store_steps.sso_steps(settings, _strategy_steps(settings))
     if stage is Stage.RequireAuth:
         return _strategy_steps(settings)
     return []
-
-
-def _sso_steps(settings: Settings) -> list[Step]:
-    if not has_routes(settings):
-        return []
-    from authmw.stack import store_steps
-
-    return store_steps.sso_steps(settings, _strategy_steps(settings))
 
 
 def _forward_auth_steps(settings: Settings) -> list[Step]:

@@ -1,5 +1,6 @@
 """Finds the project's password forms."""
 
+import contextlib
 from urllib.parse import urlsplit
 
 from django.conf import settings as project
@@ -14,10 +15,8 @@ def password_forms() -> list[str]:
     """Returns the URLs to which `@login_required` and the admin send anonymous visitors."""
     found = []
     for name in (project.LOGIN_URL, "admin:login"):
-        try:
+        with contextlib.suppress(NoReverseMatch):
             found.append(resolve_url(name))
-        except NoReverseMatch:
-            continue
     return found
 
 

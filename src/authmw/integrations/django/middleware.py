@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import AsyncIterator, Iterator
+from itertools import takewhile
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -130,10 +131,7 @@ def _holds(watch: Watch) -> bool:
 
 
 def _watched(watch: Watch, chunks: Iterator[bytes]) -> Iterator[bytes]:
-    for chunk in chunks:
-        if not _holds(watch):
-            return
-        yield chunk
+    return takewhile(lambda _: _holds(watch), chunks)
 
 
 async def _watched_async(watch: Watch, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
