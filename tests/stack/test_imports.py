@@ -13,16 +13,19 @@ authmw.asgi.AuthMiddleware(None, authmw.Settings(_isolated=True, health={{}}, **
 print(*sys.modules)
 """
 FOR_SESSIONS = {"alembic", "itsdangerous", "jinja2", "pyotp", "segno", "sqlalchemy"}
-AT_FIRST_USE = {"httpx", "werkzeug"}
-FOR_TOKENS = {"cachetools", "jwt", "starlette.applications"}
-FRAMEWORKS = {"django", "fastapi", "flask", "mcp"}
+AT_FIRST_USE = {"httpx", "jwt", "werkzeug"}
+FOR_TOKENS = {"cachetools"}
+FRAMEWORKS = {"django", "fastapi", "flask", "mcp", "starlette.applications"}
 
 
 @pytest.mark.parametrize(
     ("sections", "unused"),
     [
         ({"gateway": {"secret": SECRET}}, FOR_SESSIONS | FOR_TOKENS),
-        ({"issuers": {"api": {"issuer": "https://id.test", "audience": "api"}}}, FOR_SESSIONS),
+        (
+            {"issuers": {"api": {"issuer": "https://id.test", "audience": "api"}}},
+            FOR_SESSIONS | {"authmw.gateway"},
+        ),
     ],
     ids=["a gateway", "an issuer"],
 )

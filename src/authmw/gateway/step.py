@@ -25,6 +25,7 @@ _CALLER = Identity(method="gateway", issuer="gateway", client_id="-")
 
 class GatewayStep(Step):
     way_in = "gateway"
+    signed_headers = HEADERS
 
     def __init__(self, settings: GatewaySettings) -> None:
         self._settings = settings

@@ -32,6 +32,8 @@ class Step(ABC):
     way_in = ""
     # If this is set, the step runs only for these paths.
     paths: Container[str] | None = None
+    # The headers whose signature the step checks. They are removed from a request that is exempt.
+    signed_headers: frozenset[str] = frozenset()
 
     @abstractmethod
     async def run(self, request: Request) -> Result:
@@ -47,13 +49,11 @@ class Chain:
         *,
         root_path: str = "",
         challenge: Challenge | None = None,
-        signed_headers: frozenset[str] = frozenset(),
         own_proof_routes: frozenset[tuple[str, str]] = frozenset(),
     ) -> None:
-        """`signed_headers` are removed from a request whose signature no step will check."""
         self.settings, self.stages, self.steps = settings, stages, steps
-        self._challenge, self._signed_headers = challenge, signed_headers
-        self._own_proof_routes = own_proof_routes
+        self._challenge, self._own_proof_routes = challenge, own_proof_routes
+        self._signed_headers = frozenset(name for step in steps for name in step.signed_headers)
         self._access = Access(settings, root_path)
         self._is_last = bool(stages & Stage.RequireAuth)
         hooks = (settings.hooks.find_user, settings.hooks.on_missing_user)

@@ -1,10 +1,9 @@
 """Makes the Authorize button on FastAPI's docs page sign in at the issuer, for every route."""
 
+import sys
 from collections.abc import Awaitable, Iterable, Iterator, Mapping
 from typing import Any
 
-from starlette.applications import Starlette
-from starlette.routing import Host, Mount, Router
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from authmw.bearer.issuers import build_issuers
@@ -30,6 +29,9 @@ def _mounted(app: Any, prefix: str = "", outer: tuple[int, ...] = ()) -> Iterato
 
     An app that has its own middleware for tokens is left out, since that one amends its schema.
     """
+    from starlette.applications import Starlette
+    from starlette.routing import Host, Mount, Router
+
     added = app.user_middleware if isinstance(app, Starlette) else ()
     layers = (type(app), *(getattr(each, "cls", None) for each in added))
     ours = (each for each in layers if isinstance(each, type) and issubclass(each, Middleware))
@@ -76,6 +78,10 @@ class OpenAPI:
 
     def _find_paths(self, scope: Mapping[str, Any]) -> frozenset[str]:
         """The app inside or around us may be a FastAPI app, or have some mounted in it."""
+        if "starlette.applications" not in sys.modules:  # FastAPI would have imported it.
+            return frozenset()
+        from starlette.applications import Starlette
+
         apps = (*self._inner, scope.get("app"))
         top = next((a for a in apps if isinstance(a, Starlette)), self._inner[0])
         self._apps = list(_mounted(top))

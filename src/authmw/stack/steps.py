@@ -1,12 +1,10 @@
 """Chooses the steps of each stage from the settings.
 
-`bearer_steps` and `store_steps` are imported only if the settings need them. An app with no issuer
-then loads neither PyJWT nor httpx, and one with no store loads neither SQLAlchemy nor Jinja2.
+A step's module is imported only if the settings need it. An app with no issuer then loads neither
+PyJWT nor httpx, and one with no store loads neither SQLAlchemy nor Jinja2.
 """
 
 from authmw.errors import ConfigurationError
-from authmw.gateway.step import HEADERS, GatewayStep
-from authmw.health.step import HealthStep
 from authmw.pipeline.chain import Chain, Step
 from authmw.pipeline.paths import own_proof_routes
 from authmw.pipeline.stages import Stage
@@ -25,7 +23,6 @@ def chain_for(settings: Settings, stages: list[Stage], root_path: str) -> Chain:
         from authmw.stack import store_steps
 
         challenge = store_steps.challenge(settings)
-    signed = HEADERS if Stage.Gateway in stages and settings.gateway else frozenset()
     steps = [step for stage in stages for step in _steps(stage, settings)]
     # A stack without SSOMiddleware must not let the proxy's questions through to the app either.
     if Stage.SSO in stages or Stage.RequireAuth in stages:
@@ -36,15 +33,18 @@ def chain_for(settings: Settings, stages: list[Stage], root_path: str) -> Chain:
         steps,
         root_path=root_path,
         challenge=challenge,
-        signed_headers=signed,
         own_proof_routes=own_proof_routes(settings),
     )
 
 
 def _steps(stage: Stage, settings: Settings) -> list[Step]:
     if stage is Stage.Health and settings.health:
+        from authmw.health.step import HealthStep
+
         return [HealthStep(settings.health, _Readiness(settings).check)]
     if stage is Stage.Gateway and settings.gateway:
+        from authmw.gateway.step import GatewayStep
+
         return [GatewayStep(settings.gateway)]
     if stage is Stage.Bearer:
         return _resource_steps(settings) + _token_steps(settings) + _bearer_steps(settings)
