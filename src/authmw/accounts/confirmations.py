@@ -64,20 +64,20 @@ class Confirmations:
 
     def _cannot_ask(self, account: Account) -> Refusal:
         detail = f"{for_log(account.id)}, and no mail can ask its owner"
-        refusal = Refusal(Reason.ACCOUNT_EXISTS, detail)
+        explanation = None
         with self.store.reading() as db:
             is_withdrawn = invitations.is_withdrawn(db, account.id)
             if is_withdrawn:
-                refusal.detail += ". Invite them again, or delete that user from the directory"
-                refusal.explanation = (
+                detail += ". Invite them again, or delete that user from the directory"
+                explanation = (
                     "Your invitation was taken back. Ask whoever runs the app for a new one."
                 )
             elif is_withdrawn is not None or invitations.is_open(db, account.id):
-                refusal.explanation = (
+                explanation = (
                     "Open the invitation link that you were given, and sign in from there. If you "
                     "have none, or it no longer works, ask whoever runs the app for a new one."
                 )
-        return refusal
+        return Refusal(Reason.ACCOUNT_EXISTS, detail, explanation=explanation)
 
     def awaiting_confirmation(self, token: str) -> tuple[Link, tuple[Link, ...]]:
         """Returns the link that a mail asked about, and the earlier links for the owner to review.

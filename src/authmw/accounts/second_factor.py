@@ -102,9 +102,8 @@ class SecondFactors:
             else:
                 good = _use_recovery_code(db, owner, code)
         if not good:
-            refusal = Refusal(Reason.TWO_FACTOR_CODE_INVALID, f"for the account {for_log(user_id)}")
-            refusal.user_id = user_id
-            raise refusal
+            detail = f"for the account {for_log(user_id)}"
+            raise Refusal(Reason.TWO_FACTOR_CODE_INVALID, detail, user_id=user_id)
         refund()
 
     def remove(self, user_id: str) -> None:

@@ -200,15 +200,13 @@ class RedirectProvider(Provider):
         if error := params.get("error"):
             words = params.get("error_description")
             detail = for_log(f"{error}: {words}" if words else error)
-            refusal = Refusal(
-                Reason.PROVIDER_REFUSED, detail, message=one_line(words or error) or ""
-            )
+            told, explanation = one_line(words or error) or "", None
             if cause := _LIKELY_CAUSES.get(error):
-                refusal.explanation = "This app is not set up rightly."
+                explanation = "This app is not set up rightly."
                 if not words:  # The provider's own words are better than our guess.
-                    refusal.detail += f". Check that {cause}"
-                    refusal.explanation += f" Its operator should check that {cause}."
-            raise refusal
+                    detail += f". Check that {cause}"
+                    explanation += f" Its operator should check that {cause}."
+            raise Refusal(Reason.PROVIDER_REFUSED, detail, message=told, explanation=explanation)
         person = self.redeem(params.need(self.parameter), auth)
         self._log_missing_roles(person)
         return person

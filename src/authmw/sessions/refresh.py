@@ -69,10 +69,9 @@ class Refresher:
             limit = min(limit, access_token_limit(grant, session.created_at))
         action, until = decide(grant, session.refresh_at, limit, now, is_paused=is_paused)
         if action is Action.END:
-            refusal = Refusal(Reason.SESSION_ENDED, _which_limit(grant, provider))
+            why = _which_limit(grant, provider)
             # Naming the provider sends a browser straight there to sign in again.
-            refusal.provider = provider.name
-            raise refusal
+            raise Refusal(Reason.SESSION_ENDED, why, provider=provider.name)
         is_given = keeps_token and now < grant.given_until
         return action, until, grant.access_token if is_given else None
 
@@ -136,8 +135,7 @@ class Refresher:
         if now >= lapses_at:
             refusal = self._end(session, "no refresh has renewed its claims within recheck_after")
             provider.revoke(grant.refresh_token or "")
-            refusal.provider = provider.name
-            raise refusal
+            raise Refusal(refusal.reason, refusal.detail, provider=provider.name)
         profile = json.loads(session.profile)
         earlier_email = provider.proven_email(profile["claims"])
         if person:

@@ -143,6 +143,6 @@ def _ended(refusal: Refusal) -> _Known:
 
     Another way in may still prove the caller, so the result is NotMine, with the refusal as a hint.
     """
-    hint = Refusal(refusal.reason, refusal.detail)  # Copying keeps the traceback out of the cache.
-    hint.provider = refusal.provider
+    # Copying keeps the traceback out of the cache.
+    hint = Refusal(refusal.reason, refusal.detail, provider=refusal.provider)
     return _Known(NotMine(hint))

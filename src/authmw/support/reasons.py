@@ -1,7 +1,8 @@
 """Every decision's stable code. docs/reason-codes.md explains each one."""
 
+from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
-from typing import Self
+from typing import Final, Self
 
 from authmw.errors import Unavailable
 
@@ -142,35 +143,25 @@ class Reason(StrEnum):
     INSUFFICIENT_SCOPE = "insufficient_scope", 403
 
 
+# It cannot be frozen, because contextlib assigns to an exception's `__traceback__`.
+@dataclass(eq=False, repr=False)
 class Refusal(Exception):
     """A decision against a request. `detail` is for the log: quote outside text with `for_log`."""
 
-    def __init__(
-        self,
-        reason: Reason,
-        detail: str = "",
-        *,
-        headers: Headers = (),
-        message: str = "",
-        explanation: str | None = None,
-        provider: str | None = None,
-        scopes: tuple[str, ...] = (),
-        user_id: str | None = None,
-    ) -> None:
-        super().__init__(reason, detail)
-        self.reason = reason
-        self.detail = detail
-        self.headers = headers
-        # Text that the caller may be shown, beside the reason's usual words.
-        self.message = message
-        # Text that the error page shows in place of the usual words, where those would mislead.
-        self.explanation = explanation
-        # The provider that a browser is sent straight to, in place of the sign-in page.
-        self.provider = provider
-        # The scopes that a token would need here, by the rules or a guard.
-        self.scopes = scopes
-        # The account that the audit event names, if it is known and its owner is not signed in.
-        self.user_id = user_id
+    reason: Final[Reason]
+    detail: str = ""
+    _: KW_ONLY
+    headers: Final[Headers] = ()
+    # Text that the caller may be shown, beside the reason's usual words.
+    message: Final[str] = ""
+    # Text that the error page shows in place of the usual words, where those would mislead.
+    explanation: Final[str | None] = None
+    # The provider that a browser is sent straight to, in place of the sign-in page.
+    provider: Final[str | None] = None
+    # The scopes that a token would need here, by the rules or a guard.
+    scopes: Final[tuple[str, ...]] = ()
+    # The account that the audit event names, if it is known and its owner is not signed in.
+    user_id: Final[str | None] = None
 
     def with_detail(self, detail: str) -> "Refusal":
         """Returns a copy with another detail. A step may cache a refusal, so it must not change."""

@@ -135,12 +135,12 @@ class TokenStep(Step):
         why = "has not signed in within tokens.recheck_after"
         if profile and profile.profile is None:
             why = "was refused at their last sign-in or refresh"
-        refusal = _refusal(Reason.TOKEN_PAUSED, token, f"is paused, since its owner {why}")
         site = self._site
         url = with_query(site.start_url(token.provider), next=site.safe_next(site.page("account")))
-        refusal.message = f"This token is paused. Sign in once to resume it: {url}"
-        return refusal
+        told = f"This token is paused. Sign in once to resume it: {url}"
+        return _refusal(Reason.TOKEN_PAUSED, token, f"is paused, since its owner {why}", told)
 
 
-def _refusal(reason: Reason, token: Token, what: str) -> Refusal:
-    return Refusal(reason, f"the personal token {token.id} {what}", user_id=token.user_id)
+def _refusal(reason: Reason, token: Token, what: str, message: str = "") -> Refusal:
+    detail = f"the personal token {token.id} {what}"
+    return Refusal(reason, detail, message=message, user_id=token.user_id)
