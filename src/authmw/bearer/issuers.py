@@ -1,5 +1,6 @@
 """Builds what each `[issuers.NAME]` section needs at run time."""
 
+import contextlib
 import functools
 from dataclasses import dataclass
 from urllib.parse import urlsplit
@@ -78,9 +79,7 @@ def _spellings(settings: Settings) -> set[str]:
 
 def _own(name: str, section: IssuerSettings) -> KeySet:
     """Reads the keys that the section gives in `jwks`."""
-    try:
+    with contextlib.suppress(Unavailable):
         if keys := read_key_set(section.jwks or {}):
             return keys
-    except Unavailable:
-        pass
     raise ConfigurationError(f'{name}.jwks: needs {{"keys": [...]}} with a public signing key')

@@ -28,13 +28,12 @@ class HealthStep(Step):
         self._mac = Mac(reveal(settings.secret or ()))
         self._release = {"release": settings.release} if settings.release else {}
         self._readiness = readiness
-        self._routes: dict[str, Callable[[Request], Awaitable[Response]]] = {}
-        self.paths = self._routes
+        self.paths: dict[str, Callable[[Request], Awaitable[Response]]] = {}
         if settings.path:
-            self._routes[settings.path] = self._live
-            self._routes[f"{settings.path.rstrip('/')}/ready"] = self._ready
+            self.paths[settings.path] = self._live
+            self.paths[f"{settings.path.rstrip('/')}/ready"] = self._ready
         if settings.secret:
-            self._routes[settings.probe_path] = self._logi
+            self.paths[settings.probe_path] = self._logi
 
     async def run(self, request: Request) -> Result:
         if request.is_websocket:
@@ -45,7 +44,7 @@ class HealthStep(Step):
         try:
             if request.method not in ("GET", "HEAD"):
                 raise Refusal(Reason.METHOD_NOT_ALLOWED, headers=(("Allow", "GET, HEAD"),))
-            response = await self._routes[request.path](request)
+            response = await self.paths[request.path](request)
         except Refusal as refusal:
             return refuse(request, refusal)
         log(logging.DEBUG, request, Reason.PROBE_ANSWERED)

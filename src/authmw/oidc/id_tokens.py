@@ -29,35 +29,27 @@ class Logout:
     sid: str | None
 
 
+@dataclass(frozen=True)
 class IDTokens:
     """Checks one provider's tokens. A check may block to fetch keys, and raise Unavailable."""
 
-    def __init__(
-        self,
-        verifier: Verifier,
-        client_id: str,
-        *,
-        needs_key_id: bool,
-        needs_nonce: bool,
-    ) -> None:
-        self._sign_in = replace(verifier, required=("iss", "exp", "iat", "sub"))
-        self._logout = replace(verifier, required=("iss", "iat", "jti"))
-        self._userinfo = replace(verifier, required=("sub",), audiences=None)
-        self._client_id = client_id
-        self._needs_key_id, self._needs_nonce = needs_key_id, needs_nonce
+    verifier: Verifier
+    client_id: str
+    needs_key_id: bool
+    needs_nonce: bool
 
     def check(self, text: str, nonce: str | None, access_token: str | None) -> dict[str, Any]:
         """Verifies an ID token, and returns its claims (OpenID Connect Core section 3.1.3.7)."""
-        token = self._verify(self._sign_in, text, Reason.ID_TOKEN_INVALID)
+        token = self._verify(text, Reason.ID_TOKEN_INVALID, required=("iss", "exp", "iat", "sub"))
         claims = token.claims
         several = isinstance(claims["aud"], list) and len(claims["aud"]) > 1
         if not is_id(claims["sub"]):
             problem = "sub is empty, or no usable id"
         elif "events" in claims:
             problem = "it is a logout token, or another event"
-        elif ("azp" in claims or several) and claims.get("azp") != self._client_id:
+        elif ("azp" in claims or several) and claims.get("azp") != self.client_id:
             problem = f"azp is {for_log(claims.get('azp'))}, not our client_id"
-        elif nonce is not None and "nonce" not in claims and self._needs_nonce:
+        elif nonce is not None and "nonce" not in claims and self.needs_nonce:
             problem = "it has no nonce. If this provider never sends one, set nonce = false"
         elif nonce is not None and not _same(claims.get("nonce", nonce), nonce):
             problem = "its nonce is not this sign-in's"
@@ -69,14 +61,16 @@ class IDTokens:
 
     def check_userinfo(self, text: str) -> dict[str, Any]:
         """Verifies signed userinfo, which need not have `iss` or `aud` (Core section 5.3.2)."""
-        claims = self._verify(self._userinfo, text, Reason.ID_TOKEN_INVALID).claims
-        if self._client_id not in (values_of(claims, "aud") or [self._client_id]):
+        token = self._verify(text, Reason.ID_TOKEN_INVALID, required=("sub",), audiences=None)
+        if self.client_id not in (values_of(token.claims, "aud") or [self.client_id]):
             raise Refusal(Reason.ID_TOKEN_INVALID, "userinfo is for another client")
-        return claims
+        return token.claims
 
     def check_logout(self, text: str) -> Logout:
         """Verifies a logout token (Back-Channel Logout section 2.6)."""
-        claims = self._verify(self._logout, text, Reason.LOGOUT_TOKEN_INVALID).claims
+        claims = self._verify(
+            text, Reason.LOGOUT_TOKEN_INVALID, required=("iss", "iat", "jti")
+        ).claims
         events = claims.get("events")
         named = [claims[name] for name in ("sub", "sid") if name in claims]
         if not isinstance(events, dict) or not isinstance(events.get(_LOGOUT_EVENT), dict):
@@ -91,14 +85,16 @@ class IDTokens:
             return Logout(claims["iss"], claims["jti"], claims.get("sub"), claims.get("sid"))
         raise Refusal(Reason.LOGOUT_TOKEN_INVALID, problem)
 
-    def _verify(self, verifier: Verifier, text: str, reason: Reason) -> VerifiedToken:
+    def _verify(self, text: str, reason: Reason, **rules: Any) -> VerifiedToken:
+        """Verifies a token, or refuses it for `reason`. `rules` replace fields of the verifier."""
+        verifier = replace(self.verifier, **rules)
         try:
             token = peek(text, MAX_DEPTH) if len(text) <= MAX_TOKEN else None
         except Refusal as refusal:
             raise Refusal(reason, refusal.detail) from None
         if token is None:
             raise Refusal(reason, "it is not a JWT of up to 64 KiB")
-        if self._needs_key_id and not token.header.get("kid"):
+        if self.needs_key_id and not token.header.get("kid"):
             raise Refusal(reason, "it has no kid")
         is_optional = "iss" not in token.claims and "iss" not in verifier.required
         if token.claims.get("iss") not in list(verifier.issuers) and not is_optional:

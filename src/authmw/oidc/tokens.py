@@ -146,17 +146,16 @@ class Verifier:
     def check_audience(self, claims: Mapping[str, Any]) -> None:
         """Raises a Refusal for a wrong audience. PyJWT's own check reads no claim but `aud`."""
         found = claims.get(self.audience_claim)
-        if self.audiences is None or (isinstance(found, str) and found in self.audiences):
+        named = found if isinstance(found, list) else [found]
+        if self.audiences is None or any(isinstance(n, str) and n in self.audiences for n in named):
             return
-        named = found if isinstance(found, list) else []
-        if not any(isinstance(name, str) and name in self.audiences for name in named):
-            expected = for_log(sorted(self.audiences))
-            detail = f"{self.audience_claim} is {for_log(found)}, expected one of {expected}"
-            if found == "account" or "account" in named:
-                detail += ". In Keycloak, add an audience mapper to the client's scope"
-            elif found is None:
-                detail += ". If this issuer never names one, see audience_claim and check_audience"
-            raise Refusal(Reason.TOKEN_AUDIENCE, detail)
+        expected = for_log(sorted(self.audiences))
+        detail = f"{self.audience_claim} is {for_log(found)}, expected one of {expected}"
+        if "account" in named:
+            detail += ". In Keycloak, add an audience mapper to the client's scope"
+        elif found is None:
+            detail += ". If this issuer never names one, see audience_claim and check_audience"
+        raise Refusal(Reason.TOKEN_AUDIENCE, detail)
 
     def _choose_key(
         self, keys: KeySet, key_id: str | None, algorithm: str, claims: dict[str, Any]

@@ -162,9 +162,16 @@ class SignUpAPI:
             raise ConfigurationError(
                 "hooks.provision must return a dict for the 201 body, or None."
             )
-        about = {"provider": page.provider, "issuer": who.issuer}
-        about |= {"subject": who.subject, "user_id": who.user_id}
-        self.audit.record("sign_in", Reason.SIGNED_IN, "by the sign-up API", page.request, **about)
+        self.audit.record(
+            "sign_in",
+            Reason.SIGNED_IN,
+            "by the sign-up API",
+            page.request,
+            provider=page.provider,
+            issuer=who.issuer,
+            subject=who.subject,
+            user_id=who.user_id,
+        )
         return json_response(201, dict(content))
 
     def _authorize(self, page: PageRequest) -> Response:
@@ -183,7 +190,7 @@ class SignUpAPI:
 
     def _provider(self, page: PageRequest, name: str, redirect_uri: str) -> RedirectProvider:
         provider = self.policy.providers.get(name)
-        if not isinstance(provider, RedirectProvider) or not provider.is_social:
+        if not isinstance(provider, RedirectProvider) or not provider.settings.of_kind.is_social:
             raise Refusal(Reason.UNSUPPORTED_PROVIDER, for_log(name))
         page.provider = name
         registered = self.settings.redirect_uris

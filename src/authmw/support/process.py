@@ -33,15 +33,14 @@ def reset_after_fork(thing: ForkAware) -> None:
 class Lock:
     """A `threading.Lock` that each process makes at its first use, so a child finds it free."""
 
-    def __init__(self) -> None:
+    def __init__(self, make: Callable[[], Any] = lambda: threading.Lock()) -> None:
+        """`make` must look its class up when it is called, which is after any patching."""
+        self._make = make
         self.after_fork()
         reset_after_fork(self)
 
     def after_fork(self) -> None:
         self._made: list[Any] = []
-
-    def _make(self) -> Any:
-        return threading.Lock()
 
     def acquire(self, timeout: float | None = None) -> bool:
         """Returns False if `timeout` seconds passed first."""
@@ -64,20 +63,11 @@ class Semaphore(Lock):
     """A `Lock` that up to `holders` threads may hold at once."""
 
     def __init__(self, holders: int) -> None:
-        super().__init__()
-        self._holders = holders
-
-    def _make(self) -> Any:
-        return threading.Semaphore(self._holders)
-
-
-class _ReentrantLock(Lock):
-    def _make(self) -> Any:
-        return threading.RLock()
+        super().__init__(lambda: threading.Semaphore(holders))
 
 
 _shared: dict[int, dict[object, Any]] = {}
-_lock = _ReentrantLock()
+_lock = Lock(lambda: threading.RLock())
 
 
 def shared(settings: Settings, make: Callable[[Settings], T]) -> T:

@@ -10,6 +10,7 @@ import time
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 try:
@@ -36,11 +37,10 @@ decisions: defaultdict[tuple[str, str], int] = defaultdict(int)
 key_sets: "weakref.WeakSet[HasKeys]" = weakref.WeakSet()
 
 
+@dataclass(slots=True)
 class CacheCount:
-    __slots__ = ("hits", "misses")
-
-    def __init__(self) -> None:
-        self.hits = self.misses = 0
+    hits: int = 0
+    misses: int = 0
 
 
 caches: defaultdict[str, CacheCount] = defaultdict(CacheCount)

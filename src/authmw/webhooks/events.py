@@ -51,7 +51,7 @@ def malformed(detail: str) -> Refusal:
 def read_plain(webhook: str, event_id: object, kind: object, payload: object) -> Incoming:
     if not isinstance(payload, dict):
         raise malformed("it is not a JSON object")
-    event_id, kind = _text(event_id), kind or ""
+    event_id, kind = as_id(event_id), kind or ""
     if not event_id or not (kind == "" or is_id(kind)):
         raise malformed("its id or type is not usable")
     return Incoming(WebhookEvent(webhook=webhook, id=event_id, type=str(kind), payload=payload))
@@ -65,8 +65,8 @@ def read_logi(webhook: str, issuer: str | None, payload: Any) -> Incoming:
     event = read_plain(webhook, fields.get("event_id", content), kind, payload).event
     data = fields["data"] if isinstance(fields.get("data"), dict) else {}
     if event.type == "user.merged":
-        absorbed = _text(data.get("merged_sub"))
-        survivor = _text(data.get("survivor_canonical_sub"))
+        absorbed = as_id(data.get("merged_sub"))
+        survivor = as_id(data.get("survivor_canonical_sub"))
         if not (absorbed and survivor):
             raise malformed("user.merged needs data.merged_sub and data.survivor_canonical_sub")
         via = one_line(data.get("merged_via"))
@@ -74,7 +74,7 @@ def read_logi(webhook: str, issuer: str | None, payload: Any) -> Incoming:
         via = via if via and via != FROM_CLAIM else "event"
         return Incoming(event, issuer, merge=Merge(issuer or "", absorbed, survivor, via, at))
     if event.type in REVOCATIONS:
-        named = (_text(place.get(key)) for place in (data, fields) for key in _SUBJECT_KEYS)
+        named = (as_id(place.get(key)) for place in (data, fields) for key in _SUBJECT_KEYS)
         return Incoming(event, issuer, revoked=next(filter(None, named), None))
     return Incoming(event)
 
@@ -111,7 +111,8 @@ class Events:
         return []
 
 
-def _text(value: object) -> str | None:
+def as_id(value: object) -> str | None:
+    """Returns an id as text, since a sender may give a number. None means it is not usable."""
     text = str(value) if type(value) is int else value
     return str(text) if is_id(text) else None
 

@@ -7,9 +7,9 @@ from authmw.store.database import Store
 from authmw.support.http import fetch
 from authmw.support.log import logger
 from authmw.support.reasons import Refusal
-from authmw.support.text import is_id, with_query
+from authmw.support.text import with_query
 from authmw.webhooks.delivery import Delivery
-from authmw.webhooks.events import Events, Incoming, read_logi
+from authmw.webhooks.events import Events, Incoming, as_id, read_logi
 
 PAGE_SIZE = 200
 # One run reads at most this many pages. The cursor is saved, so the next run goes on from there.
@@ -36,8 +36,7 @@ def poll(provider: OAuth, store: Store, events: Events, delivery: Delivery) -> i
             raise Unavailable("the events API gave no list of events")
         incoming = _readable(provider, payloads)
         last = payloads[-1].get("event_id") if payloads and isinstance(payloads[-1], dict) else None
-        cursors = (str(c) if type(c) is int else c for c in (page.get("next_cursor"), last))
-        cursor = next(filter(is_id, cursors), cursor)
+        cursor = as_id(page.get("next_cursor")) or as_id(last) or cursor
         with store.writing() as db:
             announcements = [a for each in incoming for a in events.apply(db, each)]
             if cursor:
