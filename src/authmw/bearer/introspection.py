@@ -23,7 +23,6 @@ from authmw.support.http import TIMEOUT, KeepAlive, Reply
 from authmw.support.process import Lock, Semaphore, reset_after_fork
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.runtime import Runtime
-from authmw.support.text import parse_json
 
 # Each cache's size in KiB of the issuer's replies, rounded up for each reply.
 CAPACITY = 10_000
@@ -181,9 +180,8 @@ def _failure(reply: Reply, advice: str) -> Unavailable:
 
     A bare 401 or 403 may not, since some servers and firewalls give those for a malformed token.
     """
-    answered, content = f"it answered {reply.status}", parse_json(reply.body)
-    if isinstance(content, dict) and content.get("error") == "invalid_client":
-        return Unavailable(f"{answered}. {advice}")
+    if reply.fields.get("error") == "invalid_client":
+        return Unavailable(f"it answered {reply.status}. {advice}")
     if reply.status in (401, 403):
         return Declined(reply.status, f"{advice}, and that this client may introspect")
     return Declined(reply.status)

@@ -12,7 +12,6 @@ from authmw.settings.urls import is_loopback, is_secure, is_url, origin_of, with
 from authmw.support.http import TIMEOUT, Reply, fetch
 from authmw.support.process import Lock
 from authmw.support.reasons import for_log
-from authmw.support.text import parse_json
 
 LIFETIME = 3600
 Document = dict[str, Any]
@@ -112,9 +111,8 @@ class Discovery:
         # after.
         for url in dict.fromkeys((f"{origin_of(root)}{_OAUTH}{parts.path}", root + _OAUTH)):
             reply = self._get(url)
-            document = parse_json(reply.body) if reply.status == 200 else None
-            if isinstance(document, dict) and str(document.get("issuer")) in self._issuers:
-                return document
+            if reply.status == 200 and str(reply.fields.get("issuer")) in self._issuers:
+                return reply.fields
         return {}
 
     def _get(self, url: str, accept: str = "application/json") -> Reply:

@@ -95,10 +95,9 @@ class Provider(ABC):
         self.settings = settings
         self.label = settings.label_as(name)
         self.issuer, self.issuers = settings.vouches_as, settings.issuers
-        kind = settings.of_kind
         self.traits = settings.traits
-        self.is_openid, self.is_social = kind.is_openid, kind.is_social
-        self.keyed_by_email = kind.keyed_by_email
+        self.is_openid = settings.of_kind.is_openid
+        self.keyed_by_email = settings.of_kind.keyed_by_email
         self._logged_claims: set[str] = set()
 
     @abstractmethod
@@ -111,7 +110,14 @@ class Provider(ABC):
         """
 
     def person(
-        self, subject: object, email: object, *, verified: bool, name: object = None, **more: Any
+        self,
+        subject: object,
+        email: object,
+        claims: dict[str, Any],
+        *,
+        verified: bool,
+        name: object = None,
+        **more: Any,
     ) -> Person:
         """Builds a `Person` from what the provider said. An invalid email is left out."""
         if not isinstance(subject, str) or not is_id(subject):
@@ -119,29 +125,26 @@ class Provider(ABC):
         valid_email = str(email) if is_email(email) else None
         verified = verified and valid_email is not None
         more.setdefault("issuer", self.issuer)
-        is_theirs = proves_domain(more.get("claims", {}), valid_email or "", self.traits)
+        is_theirs = proves_domain(claims, valid_email or "", self.traits)
         more.setdefault("may_match", self.settings.link_by_email and is_theirs)
         more["may_match"] &= verified
         more["label"] = one_line(more.get("label"), 100) or valid_email or subject
-        more["claims"] = self.with_email(more.get("claims", {}), valid_email, verified)
+        # A session is later checked by its claims alone. OpenID Connect's already have the email.
+        if not self.is_openid:
+            claims = claims | {"email": valid_email, "email_verified": verified}
         # The age of the claims counts from now, even if a prompt delays the start of the session.
         if self.deciding_claims:
             more.setdefault("tokens", Grant(claims_at=time.time()).to_dict())
-        warn_of_overage(f"providers.{self.name}", more["claims"], self.settings.roles_claim)
+        warn_of_overage(f"providers.{self.name}", claims, self.settings.roles_claim)
         return Person(
             provider=self.name,
             subject=subject,
             email=valid_email,
             email_verified=verified,
             name=one_line(name),
+            claims=claims,
             **more,
         )
-
-    def with_email(
-        self, claims: dict[str, Any], valid_email: str | None, verified: bool
-    ) -> dict[str, Any]:
-        """Adds the email to the claims, since a session is later checked by its claims alone."""
-        return claims | {"email": valid_email, "email_verified": verified}
 
     def proven_email(self, claims: Mapping[str, Any]) -> str | None:
         email = claims.get("email")

@@ -1,7 +1,7 @@
 """GitHub, GitHub Enterprise Server, and GitHub with data residency."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -20,7 +20,6 @@ from authmw.support.text import is_id, parse_json, with_query
 MAX_PAGES = 50
 # The seconds within which all pages of all of one person's lists must arrive.
 LISTS_TIMEOUT = 2 * TIMEOUT
-_ENDPOINTS = {"authorization": "authorize", "token": "access_token"}
 # /user/orgs would be simpler, but GitHub documents an empty list there for a fine-grained token.
 _EMAILS, _ORGANIZATIONS, _TEAMS = "/user/emails", "/user/memberships/orgs", "/user/teams"
 # What each list needs: an OAuth app's scope, and a GitHub App's permission.
@@ -52,6 +51,9 @@ def in_lower_case(names: Iterable[str]) -> list[str]:
 class Forge(OAuth):
     """The base class of GitHub and GitLab, whose claims are built from their APIs' replies."""
 
+    # The path of each endpoint, under the section's `url`.
+    paths: Mapping[str, str]
+
     def __init__(self, name: str, settings: ProviderSettings) -> None:
         self._fixed = FIXED_CLAIMS[settings.kind]
         # The lists that the settings name. No other is fetched.
@@ -60,15 +62,19 @@ class Forge(OAuth):
             settings = settings.model_copy(update={"scopes": (*settings.scopes, self._fixed.scope)})
         super().__init__(name, settings)
 
+    def endpoint(self, name: Endpoint) -> str:
+        return self.settings.root + self.paths[name]
+
+    def offers(self, name: Endpoint) -> bool:
+        return name in self.paths
+
     def profile_claims(self, user: dict[str, Any]) -> dict[str, Any]:
         return {name: user.get(name) for name in self._fixed.profile}
 
 
 class GitHub(Forge):
     client_errors = ("incorrect_client_credentials",)
-
-    def endpoint(self, name: Endpoint) -> str:
-        return f"{self.settings.root}/login/oauth/{_ENDPOINTS[name]}"
+    paths = {"authorization": "/login/oauth/authorize", "token": "/login/oauth/access_token"}
 
     def callback_issuers(self) -> set[str]:
         return {f"{self.settings.root}/login/oauth"}
@@ -89,9 +95,7 @@ class GitHub(Forge):
         flags = ("verified", "primary") if self.settings.trust_email else ("verified",)
         verified = [row for row in rows if any(row.get(flag) is True for flag in flags)]
         usable = [row for row in verified if is_deliverable(row.get("email"))]
-        chosen = next(
-            (row for row in usable if row.get("primary") is True), usable[0] if usable else {}
-        )
+        chosen = max(usable, key=lambda row: row.get("primary") is True, default={})
         problem = (
             Reason.PROVIDER_EMAIL_NOT_DELIVERABLE if verified else Reason.PROVIDER_EMAIL_UNVERIFIED
         )

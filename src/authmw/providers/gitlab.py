@@ -5,18 +5,15 @@ from typing import Any
 from authmw.errors import Unavailable
 from authmw.providers.base import AuthorizationRequest, Person
 from authmw.providers.github import Forge, in_lower_case, is_deliverable, stable_id
-from authmw.settings.server import Endpoint
 from authmw.support.reasons import Reason, Refusal, for_log
-
-_ENDPOINTS = {"authorization": "authorize", "token": "token", "revocation": "revoke"}
 
 
 class GitLab(Forge):
-    def endpoint(self, name: Endpoint) -> str:
-        return f"{self.settings.root}/oauth/{_ENDPOINTS[name]}"
-
-    def offers(self, name: Endpoint) -> bool:
-        return name in _ENDPOINTS
+    paths = {
+        "authorization": "/oauth/authorize",
+        "token": "/oauth/token",
+        "revocation": "/oauth/revoke",
+    }
 
     def identify(self, tokens: dict[str, Any], auth: AuthorizationRequest) -> Person:
         reply = self.ask(f"{self.settings.root}/api/v4/user", tokens)

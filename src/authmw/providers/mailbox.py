@@ -13,6 +13,8 @@ class Mailbox(Provider):
 
     def owner_of(self, email: str) -> Person:
         """Returns the person who has just entered the code that was mailed to this email."""
-        person = self.person(fold(email), email, verified=True, may_match=True, by_mail=True)
+        person = self.person(
+            fold(email), email, claims={}, verified=True, may_match=True, by_mail=True
+        )
         self.check(person.claims)
         return person

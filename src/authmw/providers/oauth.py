@@ -12,7 +12,7 @@ from authmw.oidc.discovery import Document
 from authmw.providers.base import AuthorizationRequest, Person, RedirectProvider
 from authmw.providers.grant import Grant, given_until, lifetime_of
 from authmw.providers.pushed_requests import PushedRequests
-from authmw.providers.token_errors import TokenError, error_code, is_outage
+from authmw.providers.token_errors import TokenError, error_code
 from authmw.settings.provider import ProviderSettings
 from authmw.settings.server import PAR, Endpoint
 from authmw.support.http import Reply, fetch
@@ -92,9 +92,10 @@ class OAuth(RedirectProvider):
             if error.code == "unverified_user_email":
                 raise Refusal(Reason.PROVIDER_EMAIL_UNVERIFIED, error.answer) from None
             is_oauth_error = (error.code or "").isidentifier()
-            if not is_oauth_error or is_outage(error.status, error.code, self.client_errors):
+            if not is_oauth_error or error.is_outage:
                 raise
-            # Only the description can show that the verifier was wrong. GitLab's never does.
+            # The sign-up API's specification has its own error code for a wrong verifier, and
+            # OAuth has none. So the description is read, but only to choose between two refusals.
             if re.search("code[ _]verifier", error.answer, re.IGNORECASE):
                 raise Refusal(Reason.PROVIDER_CODE_VERIFIER_INVALID, error.answer) from None
             raise Refusal(Reason.PROVIDER_CODE_INVALID, error.answer) from None
@@ -117,7 +118,7 @@ class OAuth(RedirectProvider):
         try:
             tokens = self.grant("refresh_token", {"refresh_token": grant.refresh_token or ""})
         except TokenError as error:
-            if is_outage(error.status, error.code, self.client_errors):
+            if error.is_outage:
                 raise
             raise Refusal(Reason.PROVIDER_REFUSED, str(error)) from None
         received_at = time.time()
@@ -162,23 +163,22 @@ class OAuth(RedirectProvider):
         A failure is only logged, because it must not stop anyone from signing out.
         """
         form = {"token": refresh_token, "token_type_hint": "refresh_token"}
-        problem, is_up = "", True
+        text = "providers.%s: a refresh token was not revoked: %s"
         try:
             if self.offers("revocation"):
                 status = self.post(self.endpoint("revocation"), form).status
-                problem = "" if status == 200 else f"it answered {status}"
+                if status != 200:
+                    logger.warning(text, self.name, f"it answered {status}")
         except Unavailable as error:
-            problem, is_up = str(error), False
-        if problem:
-            logger.warning("providers.%s: a refresh token was not revoked: %s", self.name, problem)
-        return is_up
+            logger.warning(text, self.name, error)
+            return False
+        return True
 
     def grant(self, kind: str, form: dict[str, str]) -> dict[str, Any]:
         """Posts a grant to the token endpoint, and returns the tokens. Raises Unavailable."""
         reply = self.post(self.endpoint("token"), {"grant_type": kind, **form})
         if reply.status != 200 or error_code(reply):
-            secrets = *form.values(), *self.client.secrets
-            raise TokenError(reply, secrets, self.client_errors, self.client.advice)
+            raise TokenError(reply, form.values(), self.client, self.client_errors)
         tokens = reply.document()
         # Azure AD B2C gives only an ID token, unless it is asked for an API's scope.
         is_id_only = self.is_openid and "access_token" not in tokens and "id_token" in tokens

@@ -40,7 +40,7 @@ class OneTimeToken(RedirectProvider):
         user = reply.document()
         if not is_email(email := user.get("email")):
             raise Unavailable("it vouched for no usable email")
-        return self.person(fold(str(email)), email, verified=True, name=user.get("name"))
+        return self.person(fold(str(email)), email, claims={}, verified=True, name=user.get("name"))
 
     def post(self, body: bytes, signature: str) -> Reply:
         headers = {"Content-Type": "application/json", SIGNATURE_HEADER: f"sha256={signature}"}

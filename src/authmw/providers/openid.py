@@ -1,7 +1,7 @@
 """OpenID Connect: sign-in, refresh, and logout in both directions."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -58,8 +58,7 @@ class OpenID(OAuth):
         return {*self.issuers, self.settings.url or ""}
 
     def names_itself(self) -> bool:
-        document = self.discovery.document()
-        return document.get("authorization_response_iss_parameter_supported") is True
+        return self.metadata().get("authorization_response_iss_parameter_supported") is True
 
     def endpoint(self, name: Endpoint) -> str:
         return self.discovery.endpoint(name)
@@ -73,7 +72,7 @@ class OpenID(OAuth):
     def uses_basic(self) -> bool:
         if self.settings.client_auth:
             return self.settings.client_auth == "basic"
-        return takes_basic(self.discovery.document(), "token")
+        return takes_basic(self.metadata(), "token")
 
     def issuer_for(self, iss: object) -> str:
         return iss if isinstance(iss, str) and iss in self.issuers else self.issuer
@@ -91,23 +90,27 @@ class OpenID(OAuth):
         )
 
     def _with_userinfo(self, claims: dict[str, Any], tokens: dict[str, Any]) -> dict[str, Any]:
-        """Adds the claims from userinfo. Its outage fails the sign-in only if a claim is needed."""
+        if not userinfo.is_wanted(claims, self.settings):
+            return claims
+        info = self._userinfo(claims["sub"], tokens, userinfo.needed(claims, self.settings))
+        return userinfo.joined(claims, info, self.settings) if info else claims
+
+    def _userinfo(
+        self, sub: str, tokens: dict[str, Any], needed: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """Returns userinfo's claims or {}. Its outage is raised only if something is `needed`."""
+        is_on = self.settings.userinfo != "never" and "access_token" in tokens
         try:
-            if userinfo.is_wanted(claims, self.settings) and (
-                info := self._userinfo(claims["sub"], tokens)
-            ):
-                return userinfo.joined(claims, info, self.settings)
+            if is_on and self.offers("userinfo"):
+                return self._fetch_userinfo(sub, tokens)
         except Unavailable as error:
-            if missing := userinfo.needed(claims, self.settings):
-                error.args = (f"{error}, and the ID token lacks {', '.join(missing)}",)
+            if needed:
+                error.args = (f"{error}, and the ID token lacks {', '.join(needed)}",)
                 raise
             logger.warning("providers.%s: going on without userinfo: %s", self.name, error)
-        return claims
+        return {}
 
-    def _userinfo(self, sub: str, tokens: dict[str, Any]) -> dict[str, Any] | None:
-        is_off = self.settings.userinfo == "never" or "access_token" not in tokens
-        if is_off or not self.discovery.offers("userinfo"):
-            return None
+    def _fetch_userinfo(self, sub: str, tokens: dict[str, Any]) -> dict[str, Any]:
         reply = self.ask(self.endpoint("userinfo"), tokens)
         media_type = reply.headers.get("content-type", "").lower()
         if reply.status == 200 and "application/jwt" in media_type:
@@ -140,12 +143,6 @@ class OpenID(OAuth):
             **self.email_facts(profile),
         )
 
-    def with_email(
-        self, claims: dict[str, Any], valid_email: str | None, verified: bool
-    ) -> dict[str, Any]:
-        """Leaves the claims unchanged, since the provider's own claims already have the email."""
-        return claims
-
     def proven_email(self, claims: Mapping[str, Any]) -> str | None:
         found = self.email_facts(claims)
         return found["email"] if found["verified"] and is_email(found["email"]) else None
@@ -164,14 +161,13 @@ class OpenID(OAuth):
     ) -> tuple[Grant, Person | None]:
         known = {"sub": subject} | known
         claims = self._refreshed_id_token(tokens, known)
-        info = None
-        if claims is None or grant.from_userinfo or userinfo.is_wanted(claims, self.settings):
-            info = self._refreshed_userinfo(tokens, known)
+        is_wanted = not claims or grant.from_userinfo or userinfo.is_wanted(claims, self.settings)
+        info = self._userinfo(known["sub"], tokens) if is_wanted else {}
         if claims:
             grant = self._with_id_token(grant, tokens)
         if not (claims or info):
             return grant, None
-        grant, profile = renewed(grant, known, claims or {}, info or {}, self.settings, time.time())
+        grant, profile = renewed(grant, known, claims, info, self.settings, time.time())
         self._expect_same_person(profile, known)
         for name in dict.fromkeys(self.deciding_claims):
             if find(profile, name) is None and find(known, name) is not None:
@@ -179,28 +175,17 @@ class OpenID(OAuth):
                 logger.warning(text, self.name, for_log(subject), name)
         return grant, self._described(subject, profile)
 
-    def _refreshed_id_token(
-        self, tokens: dict[str, Any], known: dict[str, Any]
-    ) -> dict[str, Any] | None:
-        """Returns the new ID token's claims. A refresh need not bring one (Core section 12.2)."""
+    def _refreshed_id_token(self, tokens: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+        """Returns the new ID token's claims or {}. A refresh need not bring one (Core 12.2)."""
         if not (id_token := tokens.get("id_token")):
-            return None
+            return {}
         try:
             claims = self.id_tokens.check(str(id_token), None, tokens.get("access_token"))
         except Unavailable as error:
             logger.warning("providers.%s: going on without the ID token: %s", self.name, error)
-            return None
+            return {}
         self._expect_same_person(claims, known)
         return claims
-
-    def _refreshed_userinfo(
-        self, tokens: dict[str, Any], known: dict[str, Any]
-    ) -> dict[str, Any] | None:
-        try:
-            return self._userinfo(known["sub"], tokens)
-        except Unavailable as error:
-            logger.warning("providers.%s: going on without userinfo: %s", self.name, error)
-            return None
 
     def _expect_same_person(self, fresh: dict[str, Any], known: dict[str, Any]) -> None:
         if self.issuer_for(fresh.get("iss")) != self.issuer_for(known.get("iss")):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from authmw.errors import Unavailable
 from authmw.oidc.client import ClientAuth
-from authmw.providers.token_errors import TokenError, error_code, is_outage
+from authmw.providers.token_errors import TokenError, error_code
 from authmw.support.http import Reply
 from authmw.support.process import Semaphore
 from authmw.support.reasons import Reason, Refusal
-from authmw.support.text import one_line, parse_json
+from authmw.support.text import one_line
 
 # Anyone can start a sign-in. So each process makes only so many calls at once to one provider, and
 # a further start waits only so many seconds for its turn.
@@ -38,18 +38,17 @@ class PushedRequests:
             self._slots.release()
         if reply.status not in (200, 201) or error_code(reply):
             raise self._failure(reply, request)
-        content = parse_json(reply.body)
-        uri = content.get("request_uri") if isinstance(content, dict) else None
+        uri = reply.fields.get("request_uri")
         if not (isinstance(uri, str) and 0 < len(uri) <= MAX_REQUEST_URI and uri.isprintable()):
             raise Unavailable("the pushed authorization request endpoint gave no request_uri")
         return uri
 
     def _failure(self, reply: Reply, request: Mapping[str, str | None]) -> Exception:
-        secrets = *self.client.secrets, request["state"] or "", request["nonce"] or ""
+        secrets = request["state"], request["nonce"]
         error = TokenError(
-            reply, secrets, self.client_errors, self.client.advice, "pushed authorization request"
+            reply, secrets, self.client, self.client_errors, "pushed authorization request"
         )
-        if error.code is None or is_outage(error.status, error.code, self.client_errors):
+        if error.code is None or error.is_outage:
             return error
         words = one_line(error.description or error.code) or ""
         return Refusal(Reason.PROVIDER_REFUSED, str(error), message=words)

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 from urllib.parse import quote_plus
 
 from authmw.errors import Unavailable
+from authmw.oidc.client import ClientAuth
 from authmw.support.http import Reply
 from authmw.support.reasons import for_log
-from authmw.support.text import parse_json
 
 # These errors are about our client or the provider's health, and say nothing of the person.
 _OUTAGE_ERRORS = ("invalid_client", "server_error", "temporarily_unavailable", "slow_down")
@@ -31,36 +31,33 @@ class TokenError(Unavailable):
     def __init__(
         self,
         reply: Reply,
-        secrets: Iterable[str],
+        secrets: Iterable[str | None],
+        client: ClientAuth,
         client_errors: Collection[str],
-        client_advice: str,
         endpoint: str = "token",
     ) -> None:
+        """`secrets` are the request's values that must not be quoted, beside the client's own."""
         self.status, self.code = reply.status, error_code(reply)
-        self.description = description = _without(secrets, _description(reply))
-        # The status, code and description, quoted for the log.
-        self.answer = f"{self.status} {for_log(f'{self.code}: {description}')}"
-        if self.code is None:
-            self.answer = f"{self.status} with no error code: {for_log(description)}"
-        blames_client = self.code == "invalid_client" or self.code in client_errors
-        advice = f". {client_advice}" if blames_client else ""
+        self.is_outage = is_outage(self.status, self.code, client_errors)
+        hidden = *secrets, *client.secrets
+        # `answer` is the status, code and description, quoted for the log.
+        if self.code is None:  # The reply is not in OAuth's format, so its whole body is quoted.
+            self.description = _without(hidden, reply.body.decode(errors="replace"))
+            self.answer = f"{self.status} with no error code: {for_log(self.description)}"
+        else:
+            self.description = _without(hidden, str(reply.fields.get("error_description") or ""))
+            self.answer = f"{self.status} {for_log(f'{self.code}: {self.description}')}"
+        advice = f". {client.advice}" if self.code in ("invalid_client", *client_errors) else ""
         super().__init__(f"the {endpoint} endpoint answered {self.answer}{advice}")
 
 
 def error_code(reply: Reply) -> str | None:
     """Returns the `error` field whatever the status is, since GitHub sends errors with a 200."""
-    body = parse_json(reply.body)
-    return str(body["error"]) if isinstance(body, dict) and body.get("error") else None
+    error = reply.fields.get("error")
+    return str(error) if error else None
 
 
-def _description(reply: Reply) -> str:
-    """Returns the `error_description`, or the whole body if the reply is not in OAuth's format."""
-    if error_code(reply) is None:
-        return reply.body.decode(errors="replace")
-    return str(parse_json(reply.body).get("error_description") or "")
-
-
-def _without(secrets: Iterable[str], text: str) -> str:
+def _without(secrets: Iterable[str | None], text: str) -> str:
     """Hides our secrets, since some servers quote the request in their error."""
     # The longest goes first, or hiding a short secret could cut up a long one.
     for secret in sorted(filter(None, secrets), key=len, reverse=True):

@@ -13,7 +13,7 @@ from authmw.providers.base import s256
 from authmw.settings.urls import is_secure
 from authmw.support.http import Reply, ServerError, fetch
 from authmw.support.loopback import Listener
-from authmw.support.text import one_line, parse_json, with_query
+from authmw.support.text import one_line, with_query
 
 CODE_TRIES = 3
 # The seconds to wait for the API. It calls the provider several times, and runs `provision`.
@@ -74,15 +74,15 @@ def sign_up(
     proof = {"provider_code": answer["code"], "code_verifier": verifier}
     reply = _call(api, {**(fields or {}), **asked, **proof})
     if reply.status == 202:
-        token = _content(reply).get("two_factor_token")
+        token = reply.fields.get("two_factor_token")
         for _ in range(CODE_TRIES):
             second_factor = {"two_factor_token": token, "two_factor_code": ask_code()}
             reply = _call(f"{api}/verify_2fa", second_factor)
-            if _content(reply).get("error") not in ("two_factor_code_invalid", "missing_params"):
+            if reply.fields.get("error") not in ("two_factor_code_invalid", "missing_params"):
                 break
     if reply.status != 201:
         raise _error(reply)
-    return _content(reply)
+    return reply.fields
 
 
 def _call(url: str, content: dict[str, Any] | None = None) -> Reply:
@@ -96,13 +96,8 @@ def _call(url: str, content: dict[str, Any] | None = None) -> Reply:
         raise SignUpError("unreachable", str(error)) from None
 
 
-def _content(reply: Reply) -> dict[str, Any]:
-    content = parse_json(reply.body)
-    return content if isinstance(content, dict) else {}
-
-
 def _error(reply: Reply) -> SignUpError:
-    code, message = (one_line(_content(reply).get(key), 500) for key in ("error", "message"))
+    code, message = (one_line(reply.fields.get(key), 500) for key in ("error", "message"))
     if code and message and reply.status != 401:
         return SignUpError(code, message)
     message = f"The app answered {reply.status}. Does it have [signup] at this URL?"

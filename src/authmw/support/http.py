@@ -11,6 +11,7 @@ import weakref
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,12 @@ class Reply:
     status: int
     headers: Mapping[str, str]
     body: bytes
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The JSON object in the body, whatever the status is. Any other body gives {}."""
+        content = parse_json(self.body)
+        return content if isinstance(content, dict) else {}
 
     def document(self) -> dict[str, Any]:
         """Returns the JSON object in a 200 reply. Raises Unavailable for any other reply."""
@@ -99,7 +106,7 @@ def fetch(
         through = proxy and f" through the proxy in {variable}"
         with measured("provider", {"server.address": request.url.host}), deadline(timeout) as watch:
             request.extensions = {
-                "trace": _tracer(watch),
+                "trace": partial(_trace, watch),
                 "timeout": httpx.Timeout(timeout).as_dict(),
             }
             reply = _reuse(url, request, keep_alive, watch) if keep_alive else None
@@ -167,9 +174,6 @@ def _read(response: httpx.Response) -> bytes:
     return bytes(body)
 
 
-def _tracer(watch: Callable[[socket.socket], None]) -> Callable[[str, dict[str, Any]], None]:
-    def trace(event: str, info: dict[str, Any]) -> None:
-        if event.endswith("connect_tcp.complete"):
-            watch(info["return_value"].get_extra_info("socket"))
-
-    return trace
+def _trace(watch: Callable[[socket.socket], None], event: str, info: dict[str, Any]) -> None:
+    if event.endswith("connect_tcp.complete"):
+        watch(info["return_value"].get_extra_info("socket"))
