@@ -25,7 +25,7 @@ from authmw.support.runtime import Pool
 
 _T = TypeVar("_T")
 _THREADS_PER_POOL = 20
-_limiters: RunVar[dict[Pool, anyio.CapacityLimiter]] = RunVar("authmw.limiters")
+_limiters: "RunVar[dict[Pool, anyio.CapacityLimiter]]" = RunVar("authmw.limiters")
 # Gives a header's name in lower case and with hyphens. Frameworks take X_User for x-user.
 _USUAL_SPELLING = bytes.maketrans(
     f"{string.ascii_uppercase}_".encode(), f"{string.ascii_lowercase}-".encode()

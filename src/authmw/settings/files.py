@@ -4,13 +4,10 @@ import io
 import json
 import os
 import re
-import tomllib
 import unicodedata
 from collections.abc import Container
 from pathlib import Path
 from typing import Any
-
-from dotenv.parser import parse_stream
 
 from authmw.settings.variables import PREFIX, SPEC_VARIABLES, is_blank, parse
 
@@ -25,6 +22,8 @@ class Files:
         self._problems = problems
 
     def toml(self, path: Path, purpose: str) -> dict[str, Any]:
+        import tomllib
+
         text = self._read(path, purpose)
         try:
             return tomllib.loads(text)
@@ -37,8 +36,11 @@ class Files:
 
         `overridden` names the variables that the environment sets. Their values here go unused.
         """
-        # Some people keep a virtual environment in a folder called .env.
-        text = self._read(path, "variables") if path.is_file() else ""
+        if not path.is_file():  # Some people keep a virtual environment in a folder called .env.
+            return {}
+        from dotenv.parser import parse_stream
+
+        text = self._read(path, "variables")
         found: dict[str, str] = {}
         for line in parse_stream(io.StringIO(text)):
             name = (line.key or line.original.string).upper()
@@ -94,7 +96,7 @@ class Files:
         return ""
 
 
-def _lookalike(text: str, error: tomllib.TOMLDecodeError) -> str:
+def _lookalike(text: str, error: ValueError) -> str:
     """Names the character at a TOML error if it only looks like a space or a quote, or is unseen.
 
     Text that is copied from a web page or a document often has one, and the line then looks right.

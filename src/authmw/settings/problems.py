@@ -1,6 +1,5 @@
 """Finds what is wrong across sections, and words every problem for the operator."""
 
-import difflib
 from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import urlsplit
@@ -51,6 +50,8 @@ def describe(
 
 
 def _hint(model: type[BaseModel], key: Key) -> str:
+    import difflib
+
     known = list(type_of(model, key[:-1]).model_fields)
     close = difflib.get_close_matches(key[-1].lower(), known, 1)
     hint = f"Did you mean {close[0]}?" if close else f"Known here: {', '.join(known)}."

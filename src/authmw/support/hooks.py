@@ -11,7 +11,6 @@ from email.message import EmailMessage
 from typing import Any
 
 import anyio
-import anyio.from_thread
 
 from authmw.errors import ConfigurationError
 from authmw.identity import Identity
@@ -39,8 +38,10 @@ class Hook:
         """Calls the hook from blocking code. An async hook runs on the server's loop, if any."""
         if not self.is_async:
             return self._checked(self._call_plain(*args))
+        from anyio import from_thread
+
         if _in_worker_thread():
-            return self._checked(anyio.from_thread.run(self._function, *args))
+            return self._checked(from_thread.run(self._function, *args))
         with contextlib.suppress(RuntimeError):
             asyncio.get_running_loop()
             raise ConfigurationError(
@@ -86,8 +87,10 @@ class Hooks:
 
 
 def _in_worker_thread() -> bool:
+    from anyio import from_thread
+
     try:
-        anyio.from_thread.check_cancelled()
+        from_thread.check_cancelled()
     except RuntimeError:
         return False
     return True
