@@ -41,7 +41,7 @@ Pattern = Annotated[
 # A misspelt method would guard nothing.
 Method = Annotated[
     str,
-    AfterValidator(str.upper),
+    AfterValidator(lambda text: text.upper()),  # `str.upper` would slow the import.
     must(
         lambda name: name in (*HTTPMethod, *_WEBDAV),
         "must be HTTP methods, such as POST. For all of them, leave the key out",

@@ -61,7 +61,8 @@ def _claim_rules(value: Any) -> Any:
 AllowedValues = Annotated[tuple[Text, ...], BeforeValidator(_allowed_values), Field(min_length=1)]
 Tenant = Annotated[
     str,
-    AfterValidator(str.lower),
+    # With `str.lower` itself, pydantic would take milliseconds to read the signature at import.
+    AfterValidator(lambda text: text.lower()),
     must(_GUID.fullmatch, "must be tenant ids, which are GUIDs, and not names or domains"),
 ]
 
