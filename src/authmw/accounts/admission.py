@@ -83,11 +83,11 @@ def admit(who: Identity, state: AccountState) -> None:
 
 def needs_lapsed_claims(who: Identity, state: AccountState) -> bool:
     """Whether a token lacks a claim whose stored value is too old to stand in for it."""
-    link, provider = state.found.own, state.provider
-    if not (state.last_claims and link and provider):
+    if not (state.last_claims and state.found.own and state.provider):
         return False
-    has_lapsed = time.time() >= (link.last_used_at or 0) + provider.settings.recheck_after
-    return has_lapsed and any(find(who.claims, name) is None for name in provider.settings.claims)
+    settings = state.provider.settings
+    has_lapsed = time.time() >= (state.found.own.last_used_at or 0) + settings.recheck_after
+    return has_lapsed and any(find(who.claims, name) is None for name in settings.claims)
 
 
 def claims_to_keep(provider: Provider | None, claims: Mapping[str, Any]) -> dict[str, Any] | None:

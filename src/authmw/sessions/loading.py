@@ -1,5 +1,6 @@
 """Reads a session from the store, and judges whether its person may come in."""
 
+import functools
 import json
 import math
 import time
@@ -73,8 +74,6 @@ class SessionLoader:
         return Loaded(session, identity, timer, action, sources, until)
 
     def _admit(self, session: Session, owner: Owner | None) -> tuple[Identity, AccountState]:
-        # These are RFC 8176's names.
-        second_factor = ("mfa", "otp") if session.second_factor else ()
         return self.profiles.admit(
             session,
             owner,
@@ -83,5 +82,13 @@ class SessionLoader:
             auth_time=session.auth_time,
             acr=session.acr,
             _passed_second_factor=bool(session.second_factor),
-            amr=frozenset([*json.loads(session.amr or "[]"), *second_factor]),
+            amr=_methods(session.amr, session.second_factor),
         )
+
+
+@functools.lru_cache
+def _methods(amr: str | None, has_second_factor: bool | None) -> frozenset[str]:
+    """Returns an identity's `amr`. Sessions share the sets, since even an empty one is large."""
+    # These are RFC 8176's names.
+    second_factor = ("mfa", "otp") if has_second_factor else ()
+    return frozenset([*json.loads(amr or "[]"), *second_factor])

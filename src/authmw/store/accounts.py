@@ -126,7 +126,7 @@ def status(db: Connection, user_id: str) -> Status:
 
 
 def status_in(row: Any) -> Status:
-    if row is None or row.id is None:
+    if row is None:
         return Status()
     return Status(bool(row.disabled), bool(row.mail_proven), row.totp_secret, _account(row))
 

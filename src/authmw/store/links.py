@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, Text, bindparam, delete, select, update
@@ -67,7 +68,7 @@ class Resolved:
     # True if a merge means that another subject's link is, or may become, the chosen one.
     is_merged: bool = False
 
-    @property
+    @cached_property
     def suspended(self) -> list[Link]:
         return [each for each in (self.own, self.chosen) if each and each.state == "suspended"]
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, select, update
 
@@ -47,14 +47,8 @@ def of_accounts(db: Connection, user_ids: Collection[str]) -> list[tuple[Token, 
     query = select(tokens, profiles).select_from(tokens.outerjoin(profiles, ITS_PROFILE))
     live = tokens.c.user_id.in_(user_ids), tokens.c.expires_at > time.time()
     rows = db.execute(query.where(*live).order_by(tokens.c.created_at.desc()))
-    return [with_profile(row) for row in rows]
-
-
-def with_profile(columns: Sequence[object]) -> tuple[Token, Profile | None]:
-    """Splits the columns of a token that has been joined to its profile."""
-    split = len(fields(Token))
-    token = Token(*columns[:split])  # type: ignore[arg-type]
-    return token, Profile(*columns[split:]) if columns[split] else None  # type: ignore[arg-type]
+    split = len(tokens.c)
+    return [(Token(*row[:split]), Profile(*row[split:]) if row[split] else None) for row in rows]
 
 
 def mark_used(db: Connection, ids: Sequence[str], at: float) -> None:
