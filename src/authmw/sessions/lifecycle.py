@@ -22,7 +22,7 @@ from authmw.providers.base import Person, Provider
 from authmw.providers.grant import Grant
 from authmw.providers.oauth import OAuth
 from authmw.providers.openid import OpenID
-from authmw.sessions.schedule import WAIT, next_refresh
+from authmw.sessions.schedule import WAIT, may_be_refreshing, next_refresh
 from authmw.settings.sign_in import SessionSettings
 from authmw.store import sessions
 from authmw.store.database import Store
@@ -148,7 +148,7 @@ class Sessions:
 
     def _is_refreshing(self, session: Session) -> bool:
         grant = Grant.from_dict(self.keyring.unseal(session.tokens) or {})
-        return bool(grant.asked_at) and time.time() < (session.refresh_at or 0)
+        return may_be_refreshing(grant, time.time())
 
     def pass_second_factor(self, db: Connection, page: PageRequest) -> Cookie:
         """Notes that the browser's session has passed the second factor, and returns its cookie.

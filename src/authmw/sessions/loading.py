@@ -4,19 +4,23 @@ import functools
 import json
 import math
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from authmw.accounts.admission import AccountState
 from authmw.accounts.profiles import ProfileAdmission
 from authmw.identity import Identity, evolve
+from authmw.pipeline.results import NotMine, Proven, Result
 from authmw.sessions.idle import IdleClock, IdleTimer
 from authmw.sessions.lifecycle import Sessions
 from authmw.sessions.refresh import Refresher
 from authmw.sessions.schedule import Action
+from authmw.store.cache import Entry
 from authmw.store.callers import Owner, read_session
 from authmw.store.sessions import Session
 from authmw.store.sessions import sources as sources_of
 from authmw.support.reasons import Outage, Reason, Refusal
+from authmw.support.runtime import Runtime
 
 _NO_ROW = (
     "it has expired, or was signed out. If that is wrong, check that every worker and replica "
@@ -24,16 +28,16 @@ _NO_ROW = (
 )
 
 
-@dataclass(frozen=True)
-class Loaded:
-    session: Session
-    identity: Identity
-    timer: IdleTimer
-    # Whether a request can go on, or must first refresh the session or wait for its refresh.
-    action: Action
-    # These tell the cache which changes make this stale, and when it must be read again anyway.
-    sources: tuple[str, ...]
-    until: float
+@dataclass(slots=True)
+class Known:
+    """What the cache holds for one cookie."""
+
+    # The step's result. It is None while requests must wait for the session's refresh.
+    result: Proven | NotMine | None
+    # The idle timer, or None if the session has ended.
+    timer: IdleTimer | None = None
+    # The session, if its refresh is due and nobody has begun it.
+    due: Session | None = None
 
 
 @dataclass
@@ -43,7 +47,9 @@ class SessionLoader:
     refresher: Refresher
     clock: IdleClock
 
-    def load(self, session_id: str) -> Loaded:
+    def load(
+        self, session_id: str, recheck: Callable[[Runtime, bool], Awaitable[Result]]
+    ) -> Entry[Known]:
         """Reads the session. Raises a Refusal if it has ended, or its person may not come in."""
         store, now = self.sessions.store, time.time()
         found = read_session(store, session_id)
@@ -69,9 +75,17 @@ class SessionLoader:
             raise Refusal(Reason.SESSION_ENDED, detail) from None
         if access_token:
             identity = evolve(identity, _access_token=access_token)
-        sources = *sources_of(session), *state.sources
-        until = min(expires_at, holds_until, state.until)
-        return Loaded(session, identity, timer, action, sources, until)
+        known = Known(
+            Proven(identity, recheck=recheck) if action is Action.GO_ON else None,
+            timer,
+            session if action is Action.REFRESH else None,
+        )
+        return Entry(
+            known,
+            (*sources_of(session), *state.sources),
+            min(expires_at, holds_until, state.until),
+            weight=(len(session.profile) + len(access_token or "")) // 2048 + 1,
+        )
 
     def _admit(self, session: Session, owner: Owner | None) -> tuple[Identity, AccountState]:
         return self.profiles.admit(

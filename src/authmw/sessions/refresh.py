@@ -82,8 +82,9 @@ class Refresher:
         """
         provider, grant = self.sessions.providers[session.provider], self._grant_of(session)
         asking = self.keyring.seal(replace(grant, asked_at=time.time()).to_dict())
+        # This claims the refresh. Only the one caller who succeeds may redeem the token.
         with self.store.writing() as db:
-            if not sessions.claim_refresh(db, session, asking, RETRY_IN):
+            if not sessions.replace_tokens(db, session, asking, time.time() + RETRY_IN):
                 return
         if not (grant.refresh_token and isinstance(provider, OAuth)):
             raise self._end(session, "no secret_key opens its refresh token")

@@ -39,6 +39,11 @@ def next_refresh(grant: Grant, lapses_at: float, now: float) -> float:
     return min(before_expiry, halfway, grant.given_until or math.inf)
 
 
+def may_be_refreshing(grant: Grant, now: float) -> bool:
+    """Whether a worker has begun a refresh, and may yet store its result."""
+    return now < grant.asked_at + RETRY_IN
+
+
 def access_token_limit(grant: Grant, created_at: float) -> float:
     """Returns when a session with `keep_access_token` ends, because it can get no new token."""
     gives_none = grant.given_until and not grant.access_token
@@ -99,6 +104,6 @@ def _past_the_limit(
     if refresh_at is None or (grant.failed_at >= limit and not grant.asked_at):
         return Action.END, now
     # An older worker marks its refresh only by moving `refresh_at`, so a near one may be under way.
-    if now < grant.asked_at + RETRY_IN or refresh_at <= now + RETRY_IN:
+    if may_be_refreshing(grant, now) or refresh_at <= now + RETRY_IN:
         return Action.WAIT, now + 0.05
     return Action.REFRESH, now

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from dataclasses import dataclass
 from functools import partial
 
 from authmw.accounts.admission import Admission
@@ -10,15 +9,14 @@ from authmw.accounts.profiles import ProfileAdmission
 from authmw.pipeline.chain import Step
 from authmw.pipeline.hosts import IN_DOUBT
 from authmw.pipeline.request import Request
-from authmw.pipeline.results import NOT_MINE, NotMine, Proven, Result
-from authmw.sessions.idle import IdleClock, IdleTimer
+from authmw.pipeline.results import NOT_MINE, NotMine, Result
+from authmw.sessions.idle import IdleClock
 from authmw.sessions.lifecycle import Sessions
-from authmw.sessions.loading import SessionLoader
+from authmw.sessions.loading import Known, SessionLoader
 from authmw.sessions.refresh import Refresher
-from authmw.sessions.schedule import WAIT, Action
+from authmw.sessions.schedule import WAIT
 from authmw.store.cache import Entry, QueryCache
 from authmw.store.changes import Changes
-from authmw.store.sessions import Session
 from authmw.support.reasons import Outage, Reason, Refusal
 from authmw.support.runtime import Runtime
 from authmw.web.site import Site
@@ -26,18 +24,6 @@ from authmw.web.site import Site
 _INVALID = NotMine(Refusal(Reason.SESSION_INVALID, "the cookie is not ours, or is repeated"))
 # A cookie's value counts only at the site whose cookie it is, so the cache's key has both.
 _Cookie = tuple[Site, str]
-
-
-@dataclass(slots=True)
-class _Known:
-    """What the cache holds for one cookie."""
-
-    # The step's result. It is None while requests must wait for the session's refresh.
-    result: Proven | NotMine | None
-    # The idle timer, or None if the session has ended.
-    timer: IdleTimer | None = None
-    # The session, if its refresh is due and nobody has begun it.
-    due: Session | None = None
 
 
 class SessionStep(Step):
@@ -54,7 +40,7 @@ class SessionStep(Step):
         self._sessions, self._refresher, self._site = lifecycle, refresher, site
         self._clock = IdleClock(lifecycle.store, lifecycle.settings)
         self._loader = SessionLoader(lifecycle, ProfileAdmission(admission), refresher, self._clock)
-        self._cache: QueryCache[_Known] = QueryCache("sessions", changes)
+        self._cache: QueryCache[Known] = QueryCache("sessions", changes)
 
     async def run(self, request: Request) -> Result:
         site = self._site.at(request)
@@ -85,15 +71,15 @@ class SessionStep(Step):
                 await runtime.run("store", self._clock.flush)
         return known.result or Refusal(Reason.PROVIDER_UNAVAILABLE, "its refresh has not finished")
 
-    async def _load_refreshed(self, cookie: _Cookie, runtime: Runtime, is_activity: bool) -> _Known:
+    async def _load_refreshed(self, cookie: _Cookie, runtime: Runtime, is_activity: bool) -> Known:
         """Loads the session. If a refresh must come first, it does that or waits for it."""
         if (session_id := self._sessions.id_in(*cookie)) is None:
-            return _Known(_INVALID)
+            return Known(_INVALID)
         read = partial(self._read, cookie, session_id)
         # The wait ends by itself after WAIT, unless another host's clock is ahead of ours.
         deadline = time.monotonic() + WAIT + 1
 
-        def is_usable(known: _Known) -> bool:
+        def is_usable(known: Known) -> bool:
             return _is_current(known, is_activity, time.time())
 
         while True:
@@ -111,25 +97,17 @@ class SessionStep(Step):
             except Refusal as refusal:
                 return _ended(refusal)
 
-    def _read(self, cookie: _Cookie, session_id: str) -> Entry[_Known]:
+    def _read(self, cookie: _Cookie, session_id: str) -> Entry[Known]:
         try:
-            loaded = self._loader.load(session_id)
+            return self._loader.load(session_id, partial(self._check, cookie))
         except Outage:
             raise
         except Refusal as refusal:
             # The refusal is cached for a second, so that a dead cookie costs few queries.
             return Entry(_ended(refusal), ("account", "subject"), time.time() + 1)
-        proven = Proven(loaded.identity, recheck=partial(self._check, cookie))
-        known = _Known(
-            proven if loaded.action is Action.GO_ON else None,
-            loaded.timer,
-            loaded.session if loaded.action is Action.REFRESH else None,
-        )
-        weight = (len(loaded.session.profile) + len(loaded.identity.access_token or "")) // 2048 + 1
-        return Entry(known, loaded.sources, loaded.until, weight)
 
 
-def _is_current(known: _Known, is_activity: bool, now: float) -> bool:
+def _is_current(known: Known, is_activity: bool, now: float) -> bool:
     """Whether the cached session may be used without reading it again.
 
     Near its idle timeout it must be read again, since another worker may have seen it since.
@@ -138,11 +116,10 @@ def _is_current(known: _Known, is_activity: bool, now: float) -> bool:
     return timer is None or now < (timer.urgent_at if is_activity else timer.ends_at)
 
 
-def _ended(refusal: Refusal) -> _Known:
+def _ended(refusal: Refusal) -> Known:
     """Returns the cache's entry for a session that has ended.
 
     Another way in may still prove the caller, so the result is NotMine, with the refusal as a hint.
     """
     # Copying keeps the traceback out of the cache.
-    hint = Refusal(refusal.reason, refusal.detail, provider=refusal.provider)
-    return _Known(NotMine(hint))
+    return Known(NotMine(Refusal(refusal.reason, refusal.detail, provider=refusal.provider)))

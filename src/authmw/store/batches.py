@@ -1,16 +1,18 @@
 """Lets a command work through a whole table in flat memory, without holding up requests."""
 
 import contextlib
+import sqlite3
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
-from sqlalchemy import Column, Connection, Select, select
+from sqlalchemy import Column, ColumnElement, Connection, Select, Table, select, update
 
-from authmw.store.database import Store
+from authmw.store.database import Store, take_rows
 
 # Rows in one transaction. Before 3.32, SQLite takes 999 parameters in a statement.
 SIZE = 500
+_IDS_AT_ONCE = 900 if sqlite3.sqlite_version_info < (3, 32) else 20_000
 _LONGEST_PAUSE = 0.2
 T = TypeVar("T")
 
@@ -63,3 +65,23 @@ def change(
         with writing(store) as db:
             result = work(db, [each])
         yield result
+
+
+def take(store: Store, table: Table, ids: Collection[str]) -> Iterator[Any]:
+    """Deletes the rows with these ids, and yields each after the commit."""
+    key = table.c.id
+    for rows in change(store, key, ids, lambda db, free: take_rows(db, table, key.in_(free))):
+        yield from rows
+
+
+def update_unlocked(
+    db: Connection, table: Table, ids: Sequence[str], which: ColumnElement[bool], **values: Any
+) -> None:
+    """Updates the rows that have these ids and meet the condition.
+
+    It skips rows that someone else has locked, since waiting for many rows at once can deadlock.
+    """
+    for start in range(0, len(ids), _IDS_AT_ONCE):
+        these = select(table.c.id).where(table.c.id.in_(ids[start : start + _IDS_AT_ONCE]), which)
+        free = these.with_for_update(skip_locked=True)
+        db.execute(update(table).where(table.c.id.in_(free)).values(values))

@@ -10,16 +10,15 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from sqlalchemy import (
+    ColumnElement,
     Connection,
-    Delete,
     Insert,
     Table,
-    Update,
     delete,
     func,
     insert,
+    inspect,
     select,
-    tuple_,
 )
 
 from authmw.store import migrate, prefetch
@@ -114,7 +113,7 @@ class Store:
 
     def app_uses_alembic(self) -> bool:
         with self.inspecting() as db:
-            return migrate.app_uses_alembic(db)
+            return inspect(db).has_table("alembic_version")
 
     def migrate(self, *, wait: float = MIGRATION_DEADLINE) -> None:
         """Upgrades the schema. It waits up to `wait` seconds for someone else's migration."""
@@ -186,7 +185,8 @@ class Store:
 
 
 def _usable(revision: str | None) -> str | None:
-    if migrate.is_newer(revision):
+    """Refuses a later release's schema. A revision that is no number counts as later."""
+    if revision is not None and not (revision.isdecimal() and int(revision) <= int(REVISION)):
         raise StoreDown(
             f"a newer release of authmw made it (schema {for_log(revision)}; this one knows up to "
             f"{REVISION}). Upgrade authmw"
@@ -213,38 +213,39 @@ def upsert(db: Connection, table: Table) -> "postgresql.Insert | sqlite.Insert":
 
 def insert_new(db: Connection, table: Table, **values: Any) -> bool:
     """Inserts a row. Returns False if it conflicts with one that is already there."""
-    statement = upsert(db, table).values(values).on_conflict_do_nothing()
-    return wrote(db, statement)
+    return _wrote(db, upsert(db, table).values(values).on_conflict_do_nothing())
 
 
-def wrote(db: Connection, statement: Insert) -> bool:
+def put_row(
+    db: Connection, table: Table, only_if: ColumnElement[bool] | None = None, /, **values: Any
+) -> bool:
+    """Inserts a row, or replaces the one that has its primary key.
+
+    It returns False, and changes nothing, if that row does not meet `only_if`.
+    """
+    key = table.primary_key.columns
+    others = {name: value for name, value in values.items() if name not in key}
+    new = upsert(db, table).values(values)
+    return _wrote(db, new.on_conflict_do_update(index_elements=key, set_=others, where=only_if))
+
+
+def _wrote(db: Connection, statement: Insert) -> bool:
     """Runs an insert that may do nothing on a conflict, and says whether it wrote its row."""
     if db.dialect.name == "sqlite":
         return bool(db.execute(statement).rowcount)
-    return bool(returning(db, statement))
+    return bool(db.execute(statement.returning(*statement.table.primary_key)).all())
 
 
-def returning(db: Connection, statement: Insert | Update | Delete) -> Sequence[Any]:
-    """Runs the statement, and returns the whole rows that it wrote or deleted.
+def take_rows(db: Connection, table: Table, *which: ColumnElement[bool]) -> Sequence[Any]:
+    """Deletes the rows that meet the conditions, and returns them.
 
     SQLite has RETURNING only from 3.35, so there a SELECT finds the rows. That is atomic inside
-    `Store.writing`, since SQLite has one writer. An insert must be of one row, and an update must
-    not change the primary key.
+    `Store.writing`, since SQLite has one writer.
     """
-    table = cast(Table, statement.table)
+    statement = delete(table).where(*which)
     if db.dialect.name != "sqlite":
         return db.execute(statement.returning(table)).all()
-    keys: Sequence[Any]
-    if isinstance(statement, Insert):
-        result = db.execute(statement)
-        keys = [result.inserted_primary_key] if result.rowcount else []
-    else:
-        which = () if statement.whereclause is None else (statement.whereclause,)
-        before = db.execute(select(table).where(*which)).all()
-        if before:
-            db.execute(statement)
-        if isinstance(statement, Delete):
-            return before
-        keys = [[row._mapping[column] for column in table.primary_key] for row in before]
-    key = tuple_(*table.primary_key)
-    return [db.execute(select(table).where(key == tuple(each))).one() for each in keys]
+    rows = db.execute(select(table).where(*which)).all()
+    if rows:
+        db.execute(statement)
+    return rows

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Text, bindparam, delete, select
 
 from authmw.settings.emails import fold
 from authmw.store import state
-from authmw.store.database import upsert
+from authmw.store.database import put_row
 from authmw.store.tables import disputes, email_sources
 
 _ACCOUNT = select(bindparam("user_id", type_=Text).label("id")).subquery()
@@ -53,16 +53,12 @@ def read(db: Connection, user_id: str, email: str | None) -> EmailRecord:
 def set_source(db: Connection, user_id: str, source: Source) -> None:
     note = "" if source == BY_HAND else f"{source.issuer} {source.subject}"
     state.put(db, f"address of {user_id}", note)
-    values = {"issuer": source.issuer, "subject": source.subject}
-    statement = upsert(db, email_sources).values(user_id=user_id, **values)
-    db.execute(statement.on_conflict_do_update(index_elements=["user_id"], set_=values))
+    put_row(db, email_sources, user_id=user_id, **vars(source))
 
 
 def add_dispute(db: Connection, user_id: str, email: str, issuer: str, subject: str) -> None:
     state.put(db, f"reassigned {user_id}", f"{issuer} {fold(email)}")
-    values = {"email": fold(email), "subject": subject}
-    statement = upsert(db, disputes).values(user_id=user_id, issuer=issuer, **values)
-    db.execute(statement.on_conflict_do_update(index_elements=["user_id", "issuer"], set_=values))
+    put_row(db, disputes, user_id=user_id, issuer=issuer, email=fold(email), subject=subject)
 
 
 def end_dispute(db: Connection, user_id: str, issuer: str) -> None:

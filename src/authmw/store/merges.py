@@ -3,11 +3,11 @@
 Chains are followed when read, so the order in which events came makes no difference.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, exists, or_, select
 
-from authmw.store.database import lock, upsert
+from authmw.store.database import lock, put_row
 from authmw.store.tables import merges
 
 # The `via` of a merge that we learnt of from a claim. The merge's event replaces it on arrival.
@@ -84,23 +84,17 @@ def add(db: Connection, merge: Merge) -> bool:
     if guess:
         wrong = merges.c.issuer == issuer, merges.c.subject == guess.subject
         db.execute(delete(merges).where(*wrong))
-    _put(db, merge)
+    put_row(db, merges, **vars(merge))
     # The event has replaced a merge from a claim. That claim's final survivor is still right, so
     # point the new end of the chain at it.
     if known and known.via == FROM_CLAIM and onward[-1] not in _chain(db, issuer, known.survivor):
-        _put(db, replace(known, subject=onward[-1]))
+        put_row(db, merges, **vars(replace(known, subject=onward[-1])))
     return not known or known.survivor != merge.survivor
 
 
 def _get(db: Connection, issuer: str, subject: str) -> Merge | None:
     row = db.execute(_GET, {"issuer": issuer, "subject": subject}).first()
     return Merge(*row) if row else None
-
-
-def _put(db: Connection, merge: Merge) -> None:
-    values = asdict(merge)
-    statement = upsert(db, merges).values(values)
-    db.execute(statement.on_conflict_do_update(index_elements=["issuer", "subject"], set_=values))
 
 
 def _chain(db: Connection, issuer: str, subject: str) -> list[str]:

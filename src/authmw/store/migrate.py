@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, column, inspect, select, table
 
-from authmw.store.tables import REVISION, VERSION_TABLE
+from authmw.store.tables import VERSION_TABLE
 from authmw.support.process import Lock
 
 AUTOGENERATE_WARNING = (
@@ -21,15 +21,6 @@ def revision_of(db: Connection) -> str | None:
         return None
     found: str | None = db.scalar(select(table(VERSION_TABLE, column("version_num"))))
     return found
-
-
-def app_uses_alembic(db: Connection) -> bool:
-    return inspect(db).has_table("alembic_version")
-
-
-def is_newer(revision: str | None) -> bool:
-    """Whether a later release made this schema. A revision that is no number counts as later."""
-    return revision is not None and not (revision.isdecimal() and int(revision) <= int(REVISION))
 
 
 def upgrade(db: Connection) -> None:

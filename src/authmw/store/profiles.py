@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, delete, select, update
 
-from authmw.store.database import upsert
+from authmw.store.database import put_row
 from authmw.store.tables import profiles
 
 
@@ -31,14 +31,7 @@ def get(db: Connection, issuer: str, subject: str, app: str) -> Profile | None:
 
 def keep(db: Connection, new: Profile) -> None:
     """Stores the profile of a sign-in, unless a newer one or a newer refusal is there."""
-    statement = upsert(db, profiles).values(vars(new))
-    db.execute(
-        statement.on_conflict_do_update(
-            index_elements=["issuer", "subject", "app"],
-            set_={"profile": new.profile, "checked_at": new.checked_at},
-            where=profiles.c.checked_at <= new.checked_at,
-        )
-    )
+    put_row(db, profiles, profiles.c.checked_at <= new.checked_at, **vars(new))
 
 
 def renew(db: Connection, new: Profile) -> None:

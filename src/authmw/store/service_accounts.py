@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, insert, or_, select, update
 
-from authmw.store.database import changed, returning
+from authmw.store.database import changed
 from authmw.store.tables import clients
 
 # Requests run this query, so it is built only once.
@@ -33,8 +33,9 @@ class ServiceAccount:
 
 def add(db: Connection, **values: Any) -> ServiceAccount:
     now = time.time()
-    new = insert(clients).values(**values, created_at=now, updated_at=now)
-    return ServiceAccount(*returning(db, new)[0])
+    db.execute(insert(clients).values(**values, created_at=now, updated_at=now))
+    key = {"issuer": values["issuer"], "subject": values["subject"]}
+    return ServiceAccount(*db.execute(_FIND, key).one())
 
 
 def get(db: Connection, client_id: int) -> ServiceAccount | None:
@@ -67,8 +68,9 @@ def change(db: Connection, client_id: int, **values: Any) -> ServiceAccount:
 
     It does so even if no value differs, since a worker may have cached values that a failover lost.
     """
-    mine = update(clients).where(clients.c.id == client_id)
-    saved = ServiceAccount(*returning(db, mine.values(**values, updated_at=time.time()))[0])
+    mine = clients.c.id == client_id
+    db.execute(update(clients).where(mine).values(**values, updated_at=time.time()))
+    saved = ServiceAccount(*db.execute(select(clients).where(mine)).one())
     changed(db, f"subject {saved.subject}")
     return saved
 

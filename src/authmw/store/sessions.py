@@ -6,7 +6,6 @@ lacks, and no trigger would tell that worker of the sign-out.
 """
 
 import json
-import sqlite3
 import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -19,7 +18,6 @@ from sqlalchemy import (
     bindparam,
     case,
     cast,
-    delete,
     exists,
     func,
     insert,
@@ -28,13 +26,11 @@ from sqlalchemy import (
 )
 
 from authmw.store import batches, pending, state, tables
-from authmw.store.database import Store, changed, lock, returning
+from authmw.store.database import Store, changed, lock, take_rows
 from authmw.store.tables import sessions
 from authmw.store.tickets import Tickets
 
 MOST_PER_ACCOUNT = 100
-# SQLite before 3.32 takes 999 parameters.
-_IDS_AT_ONCE = 900 if sqlite3.sqlite_version_info < (3, 32) else 20_000
 # These tickets remember for a day which ids `list_as_ended` has listed.
 _LISTED = Tickets("ended session")
 _LISTED_FOR = 24 * 3600
@@ -122,22 +118,11 @@ def change(db: Connection, session_id: str, **values: Any) -> bool:
 
 
 def mark_seen(db: Connection, ids: Sequence[str], at: float, idle: float, lifetime: float) -> None:
-    """Records that these sessions were used at the time `at`, and extends their expiry.
-
-    It skips rows that someone else has locked, since waiting for many rows at once can deadlock.
-    """
+    """Records that these sessions were used at the time `at`, and extends their expiry."""
     end = sessions.c.created_at + lifetime
-    values = {"seen_at": at, "expires_at": case((end < at + idle, end), else_=at + idle)}
-    for start in range(0, len(ids), _IDS_AT_ONCE):
-        these = sessions.c.id.in_(ids[start : start + _IDS_AT_ONCE])
-        behind = these, sessions.c.seen_at < at, sessions.c.expires_at > at
-        free = select(sessions.c.id).where(*behind).with_for_update(skip_locked=True)
-        db.execute(update(sessions).where(sessions.c.id.in_(free)).values(values))
-
-
-def claim_refresh(db: Connection, session: Session, tokens: str, retry_in: float) -> bool:
-    """Claims the session's refresh. Only the one caller who gets True may redeem its token."""
-    return replace_tokens(db, session, tokens, time.time() + retry_in)
+    expires_at = case((end < at + idle, end), else_=at + idle)
+    is_behind = (sessions.c.seen_at < at) & (sessions.c.expires_at > at)
+    batches.update_unlocked(db, sessions, ids, is_behind, seen_at=at, expires_at=expires_at)
 
 
 def replace_tokens(db: Connection, session: Session, tokens: str, refresh_at: float) -> bool:
@@ -218,14 +203,9 @@ def delay_end_all(db: Connection) -> None:
 
 def delete_before(store: Store, cutoff: float) -> Iterator[Session]:
     """Deletes the sessions that `end_all` has ended, and yields each after its batch's commit."""
-
-    def delete_rows(db: Connection, ids: list[str]) -> Sequence[Any]:
-        return returning(db, delete(sessions).where(sessions.c.id.in_(ids)))
-
     for rows in batches.read(store, sessions.c.id, sessions.c.created_at):
         ended = [row.id for row in rows if row.created_at <= cutoff]
-        for deleted in batches.change(store, sessions.c.id, ended, delete_rows):
-            yield from (Session(*row) for row in deleted)
+        yield from (Session(*row) for row in batches.take(store, sessions, ended))
     with store.writing() as db:
         state.remove(db, _CUTOFF_NAME, only_if=repr(cutoff))
 
@@ -268,7 +248,7 @@ def end_by_sub(db: Connection, issuer: str, sub: str, sid: str | None) -> list[S
 def _end(
     db: Connection, *which: ColumnElement[bool], cancel: Iterable[pending.Key] = ()
 ) -> list[Session]:
-    ended = [Session(*row) for row in returning(db, delete(sessions).where(*which))]
+    ended = [Session(*row) for row in take_rows(db, sessions, *which)]
     # Always delete the tickets after the sessions. In mixed order, two transactions could deadlock.
     of_sessions = (pending.of_session(each.id) for each in ended)
     pending.cancel(db, [*cancel, *of_sessions])

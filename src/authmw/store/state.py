@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, delete, select
 
-from authmw.store.database import upsert
+from authmw.store.database import put_row
 from authmw.store.tables import state
 
 
@@ -18,8 +18,7 @@ def among(db: Connection, names: Collection[str]) -> dict[str, str]:
 
 
 def put(db: Connection, name: str, value: str) -> None:
-    statement = upsert(db, state).values(name=name, value=value)
-    db.execute(statement.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
+    put_row(db, state, name=name, value=value)
 
 
 def remove(db: Connection, name: str, only_if: str | None = None) -> None:

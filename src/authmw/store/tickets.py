@@ -8,9 +8,9 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, delete, func, select, update
+from sqlalchemy import Column, ColumnElement, Connection, delete, func, select, update
 
-from authmw.store.database import returning, upsert, wrote
+from authmw.store.database import put_row, take_rows
 from authmw.store.tables import tickets
 
 FOR_GOOD = 100 * 365 * 24 * 3600
@@ -33,15 +33,11 @@ class Tickets:
         """
         now = time.time()
         values = {"owner": digest(self.kind, owner), "data": data, "expires_at": now + ttl}
-        statement = upsert(db, tickets).values(id=digest(self.kind, secret), **values)
-        statement = statement.on_conflict_do_update(
-            index_elements=["id"], set_=values, where=tickets.c.expires_at <= now
-        )
-        return wrote(db, statement)
+        has_expired = tickets.c.expires_at <= now
+        return put_row(db, tickets, has_expired, id=digest(self.kind, secret), **values)
 
     def peek(self, db: Connection, secret: str) -> str | None:
-        live = tickets.c.id == digest(self.kind, secret), tickets.c.expires_at > time.time()
-        data: str | None = db.scalar(select(tickets.c.data).where(*live))
+        data: str | None = db.scalar(select(tickets.c.data).where(self._live(tickets.c.id, secret)))
         return data
 
     def take(
@@ -51,23 +47,21 @@ class Tickets:
 
         If `owners` is given, a ticket of any other owner is left alone.
         """
-        statement = delete(tickets).where(
-            tickets.c.id == digest(self.kind, secret), tickets.c.expires_at > time.time()
-        )
+        which = self._live(tickets.c.id, secret)
         if owners is not None:
-            statement = statement.where(tickets.c.owner.in_(digest(self.kind, o) for o in owners))
-        return next((row.data for row in returning(db, statement)), None)
+            which &= tickets.c.owner.in_(digest(self.kind, each) for each in owners)
+        return next((row.data for row in take_rows(db, tickets, which)), None)
 
     def held_by(self, db: Connection, owner: str) -> dict[str, float]:
         """Returns the expiry of each of an owner's live tickets, by the ticket's data."""
-        live = tickets.c.owner == digest(self.kind, owner), tickets.c.expires_at > time.time()
-        rows = db.execute(select(tickets.c.data, tickets.c.expires_at).where(*live))
+        live = self._live(tickets.c.owner, owner)
+        rows = db.execute(select(tickets.c.data, tickets.c.expires_at).where(live))
         return {row.data: row.expires_at for row in rows}
 
     def count(self, db: Connection, owner: str) -> int:
         """Returns how many live tickets an owner has."""
-        live = tickets.c.owner == digest(self.kind, owner), tickets.c.expires_at > time.time()
-        return db.execute(select(func.count()).where(*live)).scalar_one()
+        live = self._live(tickets.c.owner, owner)
+        return db.execute(select(func.count()).where(live)).scalar_one()
 
     def transfer(self, db: Connection, owner: str, data: str, to: str, new_data: str) -> None:
         """Gives another owner the ticket that has this data."""
@@ -87,3 +81,6 @@ class Tickets:
             if slot not in taken and self.put(db, f"{slot} {owner}", window, slot, owner):
                 return f"{slot} {owner}"
         return None
+
+    def _live(self, column: Column[str], value: str) -> ColumnElement[bool]:
+        return (column == digest(self.kind, value)) & (tickets.c.expires_at > time.time())

@@ -4,10 +4,10 @@ import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, and_, func, insert, select
 
 from authmw.store import batches, pending
-from authmw.store.database import Store, changed, returning
+from authmw.store.database import Store, changed, take_rows
 from authmw.store.profiles import Profile
 from authmw.store.tables import profiles, tokens
 
@@ -52,12 +52,8 @@ def of_accounts(db: Connection, user_ids: Collection[str]) -> list[tuple[Token, 
 
 
 def mark_used(db: Connection, ids: Sequence[str], at: float) -> None:
-    """Skips the rows that someone else has locked, since waiting for many at once can deadlock."""
-    for start in range(0, len(ids), batches.SIZE):
-        these = tokens.c.id.in_(ids[start : start + batches.SIZE])
-        behind = select(tokens.c.id).where(these, func.coalesce(tokens.c.last_used_at, 0) < at)
-        free = behind.with_for_update(skip_locked=True)
-        db.execute(update(tokens).where(tokens.c.id.in_(free)).values(last_used_at=at))
+    is_behind = func.coalesce(tokens.c.last_used_at, 0) < at
+    batches.update_unlocked(db, tokens, ids, is_behind, last_used_at=at)
 
 
 def revoke(db: Connection, token_id: str, owners: Collection[str] | None = None) -> list[Token]:
@@ -86,12 +82,9 @@ def revoke_of_subject(db: Connection, issuer: str, subject: str) -> list[Token]:
 
 
 def revoke_all(store: Store) -> None:
-    def delete_rows(db: Connection, ids: list[str]) -> None:
-        db.execute(delete(tokens).where(tokens.c.id.in_(ids)))
-
     for rows in batches.read(store, tokens.c.id):
-        list(batches.change(store, tokens.c.id, [row.id for row in rows], delete_rows))
+        list(batches.take(store, tokens, [row.id for row in rows]))
 
 
 def _revoke(db: Connection, *which: ColumnElement[bool]) -> list[Token]:
-    return [Token(*row) for row in returning(db, delete(tokens).where(*which))]
+    return [Token(*row) for row in take_rows(db, tokens, *which)]

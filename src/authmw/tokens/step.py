@@ -101,10 +101,8 @@ class TokenStep(Step):
     def _admit(
         self, secret: str, token: Token, profile: Profile | None, owner: Owner | None
     ) -> Entry[_Known]:
-        expires_at, pauses_at = (
-            self._tokens.expires_at(token),
-            self._tokens.pauses_at(token, profile),
-        )
+        expires_at = self._tokens.expires_at(token)
+        pauses_at = self._tokens.pauses_at(token, profile)
         if time.time() >= expires_at:
             raise _refusal(Reason.TOKEN_EXPIRED, token, "has expired")
         text = (profile and profile.profile) or _NO_PROFILE
