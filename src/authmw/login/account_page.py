@@ -14,8 +14,8 @@ from authmw.accounts.second_factor import SecondFactors
 from authmw.errors import Invalid
 from authmw.login import current
 from authmw.login.attempts import Attempts
-from authmw.login.enrolment import enrol
 from authmw.login.flow import Flow
+from authmw.login.second_factor_pages import enrol
 from authmw.login.sign_in import SignIns
 from authmw.login.token_forms import TokenForms
 from authmw.pipeline.origins import cors_headers
@@ -54,10 +54,7 @@ class AccountPage:
     token_forms: TokenForms | None
 
     def handle(self, page: PageRequest) -> Response:
-        if not page.identity.is_authenticated:
-            raise why_anonymous(page.request)
-        if not current.signed_in_user(page):
-            raise Refusal(Reason.PERSON_REQUIRED, "the account page needs a browser's sign-in")
+        current.check_signed_in(page)
         if not page.is_post:
             return self.show(page)
         action = getattr(self, f"do_{page.form.need('action')}", None)
@@ -67,36 +64,21 @@ class AccountPage:
         if page.form.get("action") == "end_sessions":
             return self.do_end_sessions(page)
         login = current.check_login(page, self.sessions)
-        here = page.site.safe_next(page.site.page("account"))
-        try:
+        with page.catching(Reason.TWO_FACTOR_CODE_INVALID, Reason.LAST_METHOD, Reason.RATE_LIMITED):
             if page.form.get("action") in _SENSITIVE:
-                page.next = here
                 login.check_recent()
-            return action(page) or page.redirect(here)
-        except Refusal as refusal:
-            if refusal.reason is Reason.RECENT_SIGN_IN_REQUIRED:
-                return current.ask_to_sign_in_again(page, refusal, here)
-            if refusal.reason is Reason.TWO_FACTOR_CODE_INVALID:
-                return self.show(page, 422, code_error=page.form_error(refusal))
-            if refusal.reason in (Reason.LAST_METHOD, Reason.RATE_LIMITED):
-                return self.show(page, refusal.reason.status, error=page.form_error(refusal))
-            raise
+            return action(page) or page.redirect(page.site.page("account"))
+        return self.show(page)
 
-    def show(
-        self,
-        page: PageRequest,
-        status: int = 200,
-        error: str = "",
-        code_error: str = "",
-        token_errors: dict[str, str] | None = None,
-    ) -> Response:
+    def show(self, page: PageRequest, token_errors: dict[str, str] | None = None) -> Response:
+        is_code_wrong = page.refusal and page.refusal.reason is Reason.TWO_FACTOR_CODE_INVALID
         user_id, forms = page.user_id, self.token_forms
         with self.store.reading() as db:
             mine = links.of_account(db, user_id)
             live = sessions.of_accounts(db, links.merged_accounts(db, user_id))
         return page.render(
             "account.html",
-            status,
+            422 if token_errors else page.status,
             identity=page.identity,
             has_session=way_in(page.identity).has_session,
             links=mine,
@@ -112,8 +94,8 @@ class AccountPage:
             has_unlisted_logins=current.has_unlisted_logins(page, self.hooks, user_id),
             tokens=forms and forms.tokens.of_account(user_id),
             token_fields=forms and forms.fields(page, token_errors or {}),
-            error=error,
-            code_error=code_error,
+            error="" if is_code_wrong else page.error,
+            code_error=page.error if is_code_wrong else "",
         )
 
     def do_link(self, page: PageRequest) -> Response:
@@ -132,12 +114,11 @@ class AccountPage:
         key, has_password = (link.issuer, link.subject), self.hooks.has_password(link.user_id)
         working = self.availability.working(page.request, page.identity)
         with self.new_reader().locked(link.user_id) as (db, account):
-            others = (
-                (each for each in account.links if (each.issuer, each.subject) != key)
-                if account
-                else ()
+            has_other = account and any(
+                self._works(each, account, working)
+                for each in account.links
+                if (each.issuer, each.subject) != key
             )
-            has_other = account and any(self._works(each, account, working) for each in others)
             if link.state == "active" and not (has_other or has_password):
                 raise Refusal(Reason.LAST_METHOD)
             ended = links.remove(db, link)
@@ -204,7 +185,7 @@ class AccountPage:
         try:
             return self._tokens().create(page)
         except Invalid as invalid:
-            return self.show(page, 422, token_errors=invalid.problems)
+            return self.show(page, invalid.problems)
 
     def do_revoke_token(self, page: PageRequest) -> None:
         self._tokens().revoke(page, page.form.need("id", 100))

@@ -14,7 +14,6 @@ import time
 import zlib
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
-from typing import Any
 
 from itsdangerous import BadData
 
@@ -43,6 +42,8 @@ MAX_COOKIE = 1000
 LINGER = 3600
 _USED = Tickets("used state")
 _LONG = Tickets("long state")
+# For a step-up: the issuer and subject that must come back, `max_age`, and the `acr` values.
+StepUpAsked = tuple[str | None, str | None, int | None, tuple[str, ...] | None]
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,8 +57,7 @@ class Attempt:
     # The id of the account to link the provider to, if the person is linking and not signing in.
     link_to: str | None = None
     invitation: str | None = None
-    # For a step-up: the issuer and subject that must come back, `max_age`, and the `acr` values.
-    step_up: list[Any] | None = None
+    step_up: StepUpAsked | None = None
     # The encrypted attempt, if `state` is too short to hold it and the store must keep it.
     sealed: str | None = None
 
@@ -83,7 +83,7 @@ class Attempts:
         back_to: str,
         link_to: str | None = None,
         invitation: str | None = None,
-        step_up: list[Any] | None = None,
+        step_up: StepUpAsked | None = None,
     ) -> Attempt:
         seed, started = secrets.token_urlsafe(16), round(time.time(), 3)
         fields = seed, started, stage, back_to, link_to, invitation, step_up

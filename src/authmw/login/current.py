@@ -15,6 +15,7 @@ from sqlalchemy import Connection
 from authmw.accounts import linking, second_factor
 from authmw.accounts.facts import Facts
 from authmw.accounts.reading import lock_accounts
+from authmw.pipeline.refusals import why_anonymous
 from authmw.pipeline.response import Response
 from authmw.pipeline.step_up import Needs
 from authmw.pipeline.strategies import FRAMEWORK
@@ -99,6 +100,14 @@ def signed_in_user(page: PageRequest) -> str | None:
     return login.user_id if login else None
 
 
+def check_signed_in(page: PageRequest) -> None:
+    """Refuses anyone but a person whose browser is signed in."""
+    if not page.identity.is_authenticated:
+        raise why_anonymous(page.request)
+    if not signed_in_user(page):
+        raise Refusal(Reason.PERSON_REQUIRED, "this page needs a browser's sign-in")
+
+
 @contextlib.contextmanager
 def still_signed_in(
     page: PageRequest, sessions: Sessions, facts: Facts | None = None
@@ -132,18 +141,17 @@ def _password_is_enough(db: Connection, user_id: str) -> bool:
     return not (accounts.status(db, user_id).disabled or second_factor.holder(db, user_id))
 
 
-def ask_to_sign_in_again(page: PageRequest, refusal: Refusal, back_to: str = "") -> Response:
-    """Returns the page for someone whose sign-in is too old. By default it leads back to here."""
+def ask_to_sign_in_again(page: PageRequest, refusal: Refusal) -> Response:
+    """Returns the page for someone whose sign-in is too old. It leads back to here."""
     who, browser, framework = page.identity, page.browser, framework_of(page)
-    back_to = back_to or page.site.safe_next(page.site.target_of(page.request))
+    back_to = page.here
     page.refusal = refusal
     if framework and who.issuer in (framework.issuer, OWN_LOGIN):
         # Its button signs them out first, because Django's admin does not show its form to staff
         # who are logged in.
         reason = refusal.reason.value if browser.debug else None
-        text = refusal.explanation or page.form_error(refusal)
-        values = {"text": text, "back_to": back_to, "reason": reason}
-        return page.render("sign_in_again.html", refusal.reason.status, **values)
+        values = {"text": page.error, "back_to": back_to, "reason": reason}
+        return page.render("sign_in_again.html", page.status, **values)
     url = browser.login_url(back_to)
     if who.auth_time and "auth_time" in who.claims:
         # Unless it is asked for a new one, this provider would give the same time again.

@@ -40,7 +40,7 @@ class Flow:
         """Shows the sign-in page, even to someone who is signed in, so redirects cannot loop."""
         if url := page.browser.onward_url(page.query.get("onward", 16384)):
             return page.redirect(url)
-        page.next = page.site.safe_next(page.query.get("next", 16384))
+        page.next = page.wanted
         providers = buttons(page, self.availability.offered(page.request), next=page.next)
         own = page.browser.own_login_url(page.next)
         is_ours = any(
@@ -50,7 +50,7 @@ class Flow:
 
     def start(self, name: str, page: PageRequest) -> Response:
         page.provider = name
-        page.next = page.site.safe_next(page.query.get("next", 16384))
+        page.next = page.wanted
         if invitation := page.query.get("invitation", 100):
             # Refuse a request from another site. That site could otherwise send its own invitation,
             # and have a visitor link their provider to the attacker's account.

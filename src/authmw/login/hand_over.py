@@ -44,7 +44,7 @@ class HandOver:
         # Unless a step-up has just ended, the app wants more than a cookie, and would loop.
         if way_in(page.identity).has_session and "again" not in page.query:
             return send_to_main_site(page)
-        attempt = self.attempts.new(_STAGE, site.safe_next(page.query.get("next", 16384)))
+        attempt = self.attempts.new(_STAGE, page.wanted)
         self.attempts.remember(page, attempt)
         url = site.main.page("hand-over")
         return page.redirect(with_query(url, host=site.host, state=attempt.state))
@@ -93,5 +93,4 @@ class HandOver:
             raise Refusal(Reason.PERSON_REQUIRED, "another host needs a browser's sign-in")
         if not login.is_recent:
             return current.ask_to_sign_in_again(page, Refusal(Reason.RECENT_SIGN_IN_REQUIRED))
-        here = page.site.safe_next(page.site.target_of(page.request))
-        return page.redirect(self.sign_ins.complete(page, SignIn(login.person), here).url)
+        return page.redirect(self.sign_ins.complete(page, SignIn(login.person), page.here).url)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from authmw.errors import Unavailable
+from authmw.login.current import framework_login
 from authmw.oidc.id_tokens import LEEWAY, LOGOUT_AGE, MAX_TOKEN
 from authmw.pipeline.origins import cors_headers
 from authmw.pipeline.response import Response
@@ -33,7 +34,11 @@ class Logout:
         """
         request = page.request
         if request.method in ("GET", "HEAD"):
-            template = "logout.html" if self._is_signed_in(page) else "signed_out.html"
+            template = (
+                "logout.html"
+                if self._has_session(page) or framework_login(page)
+                else "signed_out.html"
+            )
             return page.render(template, login=page.browser.login_url())
         session, url = self.sessions.end(page), page.site.page("logout")
         provider = self.sessions.provider_of(session) if session else None
@@ -46,7 +51,7 @@ class Logout:
             return page.redirect(url)
         return Response(204, cors_headers(page.request))
 
-    def _is_signed_in(self, page: PageRequest) -> bool:
+    def _has_session(self, page: PageRequest) -> bool:
         if not (session_id := self.sessions.current_id(page)):
             return False
         with self.store.reading() as db:

@@ -60,11 +60,10 @@ class MailCodes:
         if not is_email(email):
             error = "Enter an email address such as you@example.com."
             return page.render("mail_address.html", 422, email=email, error=error)
-        try:
+        with page.catching(Reason.DOMAIN_NOT_ALLOWED, Reason.CLAIM_NOT_ALLOWED):
             provider.owner_of(email)
-        except Refusal as refusal:
-            error = page.form_error(refusal)
-            return page.render("mail_address.html", 403, email=email, error=error)
+        if page.refusal:
+            return page.render("mail_address.html", page.status, email=email, error=page.error)
         code, app = f"{secrets.randbelow(10**DIGITS):0{DIGITS}}", page.site.name
         # Send to the folded email, by which accounts are matched. Another spelling might be someone
         # else's mailbox.
@@ -83,14 +82,14 @@ class MailCodes:
         tries, window = self.limits.code_tries, self.limits.code_window
         refund = spend(self.store, "code_tries", f"mail {fold(email)}", tries, window)
         if not hmac.compare_digest("".join(page.form.get("code").split()).encode(), code.encode()):
-            return _prompt(page, email, page.form_error(Refusal(Reason.MAIL_CODE_INVALID)))
+            page.refusal = Refusal(Reason.MAIL_CODE_INVALID)
+            return _prompt(page, email)
         refund()
         self.attempts.use(page, attempt)
         sign_in = sign_in_after(attempt, provider, provider.owner_of(email))
         return page.redirect(self.sign_ins.complete(page, sign_in, attempt.next).url)
 
 
-def _prompt(page: PageRequest, email: str, error: str | None = None) -> Response:
-    again = page.site.origin + page.site.target_of(page.request)
-    status = 422 if error else 200
-    return page.render("mail_code.html", status, email=email, error=error, again=again)
+def _prompt(page: PageRequest, email: str) -> Response:
+    again = page.site.absolute(page.here)
+    return page.render("mail_code.html", page.status, email=email, error=page.error, again=again)

@@ -8,11 +8,11 @@ from authmw.accounts.decision import Outcome
 from authmw.accounts.facts import SignIn
 from authmw.accounts.second_factor import SecondFactors
 from authmw.login.attempts import Attempt, Attempts
-from authmw.login.enrolment import enrol
 from authmw.login.pauses import Pauses
+from authmw.login.second_factor_pages import ask_for_code, enrol
 from authmw.login.sign_in import SignIns
 from authmw.pipeline.response import Response
-from authmw.support.reasons import Reason, Refusal
+from authmw.support.reasons import Reason
 from authmw.support.text import one_line
 from authmw.web.page import PageRequest
 
@@ -40,7 +40,8 @@ class Prompts:
         elif prompt is Outcome.ASK_EARLIER:
             answered = self._earlier(page, sign_in, user_id)
         else:
-            answered = self._code(page, sign_in, user_id)
+            prompt_page = ask_for_code(page, self.second_factors, user_id, "Sign in")
+            answered = prompt_page or replace(sign_in, passed_for=user_id)
         if isinstance(answered, Response):
             return answered
         return page.redirect(self._go_on(page, attempt, answered))
@@ -89,17 +90,6 @@ class Prompts:
         return replace(
             sign_in, fields={name: one_line(value) or "" for name, value in values.items()}
         )
-
-    def _code(self, page: PageRequest, sign_in: SignIn, user_id: str) -> SignIn | Response:
-        if not page.is_post:
-            return page.render("second_factor.html", error=None)
-        try:
-            self.second_factors.verify(user_id, page.form.get("code"))
-        except Refusal as refusal:
-            if refusal.reason is not Reason.TWO_FACTOR_CODE_INVALID:
-                raise
-            return page.render("second_factor.html", 422, error=page.form_error(refusal))
-        return replace(sign_in, passed_for=user_id)
 
 
 def field_problem(value: str) -> str | None:

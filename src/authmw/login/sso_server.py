@@ -54,8 +54,7 @@ class SSOServer:
         if not who.is_authenticated:
             if (why := why_anonymous(page.request)).reason is Reason.NO_USER:
                 raise why
-            here = page.site.safe_next(page.site.target_of(page.request))
-            return page.redirect(page.browser.login_url(here))
+            return page.redirect(page.browser.login_url(page.here))
         user_ids, email = self._vouch_for(page)
         token, user_id = secrets.token_urlsafe(32), next(iter(user_ids), None)
         data = self.keyring.seal([user_id, {"email": email, "name": who.name}])

@@ -11,7 +11,7 @@ from authmw.login.account_page import AccountPage
 from authmw.login.attempts import Attempts
 from authmw.login.authentication import usual_max_age
 from authmw.login.flow import Flow
-from authmw.pipeline.refusals import why_anonymous
+from authmw.login.second_factor_pages import ask_for_code
 from authmw.pipeline.response import Response
 from authmw.pipeline.step_up import Needs, StepUpRequired
 from authmw.providers.mailbox import Mailbox
@@ -37,12 +37,9 @@ class StepUp:
 
     def handle(self, page: PageRequest) -> Response:
         who, needs = page.identity, _needs_in(page)
-        if not who.is_authenticated:
-            raise why_anonymous(page.request)
-        if not current.signed_in_user(page):
-            raise Refusal(Reason.PERSON_REQUIRED, "a step-up needs a browser's sign-in")
+        current.check_signed_in(page)
         login = current.check_login(page, self.sessions)
-        page.next = back_to = page.site.safe_next(page.query.get("next", 16384))
+        page.next = back_to = page.wanted
         if "unsent" in page.query:
             url = page.browser.step_up_url(needs, back_to)
             return page.browser.error_page(StepUpRequired(needs, ""), url, "Sign in again")
@@ -77,21 +74,13 @@ class StepUp:
             # ignore max_age. Without this prompt, they would send the browser straight back.
             prompts = provider.settings.authorize_params.get("prompt", "").split()
             params["prompt"] = " ".join(dict.fromkeys([*prompts, "login"]))
-        here = page.site.safe_next(page.site.target_of(page.request))
-        back_to = here if needs.second_factor else page.next or here
-        asked = [who.issuer, who.subject, needs.max_age, needs.acr]
+        back_to = page.here if needs.second_factor else page.wanted
+        asked = who.issuer, who.subject, needs.max_age, needs.acr
         return self.flow.leave(page, self.attempts.new(name, back_to, step_up=asked), **params)
 
     def _ask_for_code(self, page: PageRequest, back_to: str) -> Response:
-        if not page.is_post:
-            return page.render("second_factor.html", error=None, button="Continue")
-        try:
-            self.second_factors.verify(page.user_id, page.form.get("code"))
-        except Refusal as refusal:
-            if refusal.reason is not Reason.TWO_FACTOR_CODE_INVALID:
-                raise
-            error = page.form_error(refusal)
-            return page.render("second_factor.html", 422, error=error, button="Continue")
+        if prompt := ask_for_code(page, self.second_factors, page.user_id, "Continue"):
+            return prompt
         self.account_page.note_second_factor(page)
         return page.redirect(back_to)
 

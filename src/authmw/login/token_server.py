@@ -14,7 +14,6 @@ from urllib.parse import urlsplit
 from authmw.errors import Invalid
 from authmw.login import current
 from authmw.login.token_forms import TokenForms
-from authmw.pipeline.refusals import why_anonymous
 from authmw.pipeline.response import Response, json_response, refusal_headers
 from authmw.providers.base import s256
 from authmw.settings.urls import is_url
@@ -71,10 +70,7 @@ class TokenServer:
 
     def authorize(self, page: PageRequest) -> Response:
         asked = _Asked.of(page)
-        if not page.identity.is_authenticated:
-            raise why_anonymous(page.request)
-        if not current.signed_in_user(page):
-            raise Refusal(Reason.PERSON_REQUIRED, "approving a token needs a browser's sign-in")
+        current.check_signed_in(page)
         if page.is_post and page.form.get("action") != "approve":
             return asked.reply(page, error="access_denied")
         current.check_login(page, self.forms.sessions).check_recent()
@@ -113,10 +109,8 @@ class TokenServer:
     def exchange(self, page: PageRequest) -> Response:
         """Redeems a code. Any try uses it up, even one with the wrong verifier."""
         form, made = page.form, None
-        code, asked = (
-            form.need("code"),
-            [form.need("redirect_uri"), s256(form.need("code_verifier")), page.site.base],
-        )
+        code = form.need("code")
+        asked = [form.need("redirect_uri"), s256(form.need("code_verifier")), page.site.base]
         with self.forms.tokens.store.writing() as db:
             if approved := json.loads(_CODES.peek(db, code) or "{}"):
                 lock(db, f"account {approved['user_id']}")  # A sign-out takes this lock first too.

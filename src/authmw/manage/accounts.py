@@ -1,22 +1,25 @@
 """Reads and changes people's accounts, for admins and for the app."""
 
+import contextlib
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from sqlalchemy import Connection
 
 from authmw.accounts import emails, invitations, linking, second_factor
 from authmw.accounts.decision import decide_admin_link
 from authmw.accounts.effects import apply_all
-from authmw.accounts.facts import SignIn
 from authmw.accounts.limits import lease
 from authmw.accounts.reading import has_been_used
-from authmw.errors import ConfigurationError, Invalid, Refused, Unavailable
+from authmw.errors import ConfigurationError, Invalid
 from authmw.identity import native_of
+from authmw.login import own_login
 from authmw.manage.base import Manager
 from authmw.manage.naming import checked_id, describes_someone, id_even_if_gone, id_of, known_id
 from authmw.parts import Parts
-from authmw.pipeline.refusals import log_refusal
 from authmw.pipeline.request import request_for
 from authmw.providers.base import Person
 from authmw.records import Account
@@ -30,7 +33,6 @@ from authmw.store.links import Link
 from authmw.support.reasons import Outage, Refusal, for_log
 from authmw.support.text import is_id, one_line
 from authmw.web.page import PageRequest
-from authmw.web.words import words_for
 
 _Response = TypeVar("_Response")
 
@@ -110,8 +112,7 @@ class Accounts(Manager):
         named = [k for k in self._links(user_id) if (k.issuer, k.subject) == (issuer, subject)]
         if not named:
             raise Invalid({"subject": "The account has no such link."})
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             ended = links.remove(db, named[0])
         self._announce(f"unlinked {named[0].provider} {for_log(subject)} from", user_id)
         self._parts.sessions.revoke(ended)
@@ -177,8 +178,7 @@ class Accounts(Manager):
     def sign_out(self, user_id: str, *, revoke_tokens: bool = False) -> None:
         """Ends all of the account's sessions, and with `revoke_tokens` its personal tokens too."""
         user_id = known_id(self._parts, user_id)
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged)
             revoked = revoke_tokens and tokens.revoke_of_accounts(db, merged)
@@ -188,8 +188,7 @@ class Accounts(Manager):
     def disable(self, user_id: str) -> None:
         """Stops sessions, sign-in, and every token or strategy that leads to this `user_id`."""
         user_id = known_id(self._parts, user_id)
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             was_disabled = accounts.status(db, user_id).disabled
             accounts.change(db, user_id, disabled=True)
             invitations.revoke(db, user_id)
@@ -208,8 +207,7 @@ class Accounts(Manager):
         disabled, their id stays disabled.
         """
         user_id = id_even_if_gone(self._parts, user_id) or known_id(self._parts, user_id)
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             status = accounts.status(db, user_id)
             has_data = describes_someone(status.copy) or links.of_account(db, user_id)
             is_repeat = accounts.was_deleted(db, user_id) and not has_data
@@ -233,8 +231,7 @@ class Accounts(Manager):
     def enable(self, user_id: str) -> None:
         """Lets a disabled account in again."""
         user_id = id_even_if_gone(self._parts, user_id) or known_id(self._parts, user_id)
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             if not accounts.status(db, user_id).disabled:
                 return
             pending.cancel(db, [pending.of_account(user_id)])
@@ -288,8 +285,7 @@ class Accounts(Manager):
         A disabled account is left as it is, so that its person stays out.
         """
         user_id = known_id(self._parts, user_id)
-        with self._store.writing() as db:
-            lock(db, f"account {user_id}")
+        with self._locked(user_id) as db:
             status, was_open = accounts.status(db, user_id), invitations.is_open(db, user_id)
             invitations.revoke(db, user_id)
             is_unused = invitations.is_withdrawn(db, user_id) is False and not status.disabled
@@ -319,7 +315,7 @@ class Accounts(Manager):
         Raises `Refused` for someone who is disabled or denied.
         """
         parts = self._signing_in()
-        native_of(request)  # It raises if the request has not passed through authmw.
+        page = PageRequest(parts.browser, request_for(native_of(request)))
         checked_id(user_id)
         email = email if parts.directory.is_built_in and is_email(email) else None
         if parts.directory.is_built_in and self.get(user_id) is None:
@@ -334,26 +330,15 @@ class Accounts(Manager):
             email=email,
             email_verified=bool(email),
         )
-        return self._redirect_with_session(request, response, person, next)
-
-    def _redirect_with_session(
-        self, request: object, response: _Response, person: Person, next: str | None
-    ) -> _Response:
-        parts = self._parts
-        page = PageRequest(parts.browser, request_for(native_of(request)))
-        try:
-            url = parts.sign_ins.complete(page, SignIn(person), parts.site.safe_next(next)).url
-        except Refusal as refusal:
-            log_refusal(page.request, refusal)
-            error = Unavailable if refusal.reason.status == 503 else Refused
-            raise error(words_for(refusal.reason)[1]) from None
-        target: Any = response
-        for each in page.cookies:
-            flags = {"secure": parts.site.secure, "httponly": True, "samesite": "Lax"}
-            target.set_cookie(each.name, each.value, max_age=each.max_age, path="/", **flags)
-        target.status_code = 303
-        target.headers["Location"], target.headers["Cache-Control"] = url, "no-store"
+        own_login.start_session(parts.sign_ins, page, response, person, next)
         return response
+
+    @contextlib.contextmanager
+    def _locked(self, user_id: str) -> Iterator[Connection]:
+        """Opens a transaction that holds the account's lock."""
+        with self._store.writing() as db:
+            lock(db, f"account {user_id}")
+            yield db
 
     def _links(self, user_id: str) -> list[Link]:
         with self._store.reading() as db:

@@ -91,7 +91,7 @@ def _login_routes(parts: Parts, auth: str) -> Iterator[tuple[str, Route]]:
     yield f"{auth}/me", _on_every_host(route)
     token_forms = TokenForms(parts.tokens, parts.sessions, parts.audit) if parts.tokens else None
     account = _account_page(parts, token_forms)
-    yield f"{auth}/account", Route(account.handle, FORM, wants_identity=True)
+    yield f"{auth}/account", Route(account.handle, FORM, refuse_or_ask_again, wants_identity=True)
     step_up = StepUp(parts.sessions, parts.second_factors, attempts, flow, account)
     yield (
         f"{auth}/step-up",

@@ -1,6 +1,7 @@
 """One request to one of our routes. A handler is a plain function of it, and may block."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from authmw.identity import IDENTITY_KEY, Identity
 from authmw.pipeline.request import Request, from_wire
 from authmw.pipeline.response import Response
-from authmw.support.reasons import Refusal
+from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import Params
 from authmw.web.browser import Browser
 from authmw.web.words import words_for
@@ -50,6 +51,16 @@ class PageRequest:
     def is_post(self) -> bool:
         return self.request.method == "POST"
 
+    @property
+    def here(self) -> str:
+        """This page's path and query, as a `next` that leads back to it."""
+        return self.site.safe_next(self.site.target_of(self.request))
+
+    @property
+    def wanted(self) -> str:
+        """The page that the query's `next` asks for, if that is safe, or else the home page."""
+        return self.site.safe_next(self.query.get("next", 16384))
+
     @cached_property
     def query(self) -> Params:
         return Params(from_wire(self.request.query))
@@ -61,10 +72,25 @@ class PageRequest:
     def render(self, template: str, status: int = 200, /, **values: Any) -> Response:
         return self.browser.pages.render(template, status, **values)
 
-    def form_error(self, refusal: Refusal) -> str:
-        """Notes a refusal that the person can fix on the same page, and returns its message."""
-        self.refusal = refusal
-        return words_for(refusal.reason)[1]
+    @contextlib.contextmanager
+    def catching(self, *reasons: Reason) -> Iterator[None]:
+        """Catches a refusal that the person can fix on the same form, and keeps it as `refusal`."""
+        try:
+            yield
+        except Refusal as refusal:
+            if refusal.reason not in reasons:
+                raise
+            self.refusal = refusal
+
+    @property
+    def status(self) -> int:
+        return self.refusal.reason.status if self.refusal else 200
+
+    @property
+    def error(self) -> str:
+        """What to tell the person of `refusal`, or "" if there is none."""
+        refusal = self.refusal
+        return (refusal.explanation or words_for(refusal.reason)[1]) if refusal else ""
 
     def redirect(self, url: str) -> Response:
         """Redirects to a URL, or to a path that `Site.safe_next` returned."""

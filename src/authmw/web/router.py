@@ -46,7 +46,7 @@ def send_to_main_site(page: PageRequest, **params: str) -> Response:
     if page.request.method not in READ:
         raise Refusal(Reason.NOT_FOUND, "this route is served only at base_url")
     if "next" in page.query:
-        params["next"] = site.absolute(site.safe_next(page.query.get("next", 16384)))
+        params["next"] = site.absolute(page.wanted)
     return page.redirect(with_query(site.main.url(page.request.path), **page.query.all() | params))
 
 
@@ -113,13 +113,8 @@ class RouterStep(Step):
             log_refusal(page.request, page.refusal)
             if route.signs_in:
                 self._keep_failure(page, page.refusal)
-        if not page.cookies:
-            return response
-        secure = page.site.secure
-        cookies = (
-            dump_cookie(c.name, c.value, c.max_age, secure=secure, httponly=True, samesite="Lax")
-            for c in page.cookies
-        )
+        flags = page.site.cookie_flags
+        cookies = (dump_cookie(c.name, c.value, c.max_age, **flags) for c in page.cookies)
         return replace(response, headers=(*response.headers, *(("Set-Cookie", c) for c in cookies)))
 
     def _as_browser(self, page: PageRequest) -> Response | None:

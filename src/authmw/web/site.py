@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from authmw.pipeline.hosts import Hosts
@@ -33,6 +34,12 @@ class Site:
         self.secure = self.origin.startswith("https:")
         stem = f"authmw_{hashlib.sha256(self.base.encode()).hexdigest()[:8]}"
         self.cookie = f"__Host-{stem}" if self.secure else stem
+        self.cookie_flags: dict[str, Any] = {
+            "path": "/",
+            "secure": self.secure,
+            "httponly": True,
+            "samesite": "Lax",
+        }
         # Under HTTPS, split only at semicolons. A sibling host may set a cookie with a comma or an
         # odd space before our name, and a lenient parser would take that for a __Host- cookie.
         # Any other comma is where a WSGI server has joined two headers.

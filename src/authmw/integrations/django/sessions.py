@@ -12,7 +12,7 @@ from authmw.integrations.django.callers import LOGGED_IN, set_user
 from authmw.integrations.django.forms import password_forms
 from authmw.integrations.django.request import DjangoRequest, to_django
 from authmw.integrations.django.session_state import SessionState
-from authmw.manage import Accounts
+from authmw.login import own_login
 from authmw.parts import parts_of
 from authmw.pipeline.refusals import refuse
 from authmw.pipeline.strategies import FRAMEWORK
@@ -50,11 +50,8 @@ class Sessions:
             return self._end_session(request, response)
         if response.status_code < 400:  # A script that is refused must not fill Django's table.
             state.after_view()
-        if request.path == f"{self._settings.routes.auth}/logout":
-            if request.method == "GET" and state.login():
-                # With no session of ours, the page would tell them that they are signed out.
-                return to_django(self._page(request).render("logout.html"))
-        elif response.status_code in (302, 401, 403) and not identity.is_authenticated:
+        is_logout = request.path == f"{self._settings.routes.auth}/logout"
+        if response.status_code in (302, 401, 403) and not (identity.is_authenticated or is_logout):
             return self._ask_for_code(http, request, state) or self._lead_to_sign_in(
                 request, response
             )
@@ -93,18 +90,20 @@ class Sessions:
         login = state.login() if user_id and is_navigation(request) else None
         if login is None or login.user_id != user_id:
             return None
-        accounts, back_to = Accounts(self._settings), http.get_full_path()
+        parts, page, back_to = self._parts, self._page(request), http.get_full_path()
         try:
             is_required = self._settings.sign_in.require_second_factor
-            if not (is_required or accounts.has_second_factor(login.user_id)):
+            if not (is_required or parts.second_factors.is_enrolled(login.user_id)):
                 return None
             if login.is_recent:
-                return accounts._redirect_with_session(http, HttpResponse(), login.person, back_to)
+                response = HttpResponse()
+                own_login.start_session(parts.sign_ins, page, response, login.person, back_to)
+                return response
         except (Error, Refusal):  # The second factor is not the only reason to refuse them.
             return None
         auth.logout(http)
         url = state.login_url(self._parts.site.safe_next(back_to))
-        return to_django(self._page(request).redirect(url))
+        return to_django(page.redirect(url))
 
     def _lead_to_sign_in(self, request: DjangoRequest, response: Any) -> Any:
         """Turns a redirect to Django's password form into one to our sign-in page."""
