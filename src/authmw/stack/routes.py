@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from authmw.admin import pages as admin
+from authmw.admin import routes as admin
+from authmw.admin.request import Admins
 from authmw.errors import ConfigurationError
 from authmw.login.account_page import AccountPage, me
 from authmw.login.current import refuse_or_ask_again
@@ -51,7 +52,7 @@ def _routes(parts: Parts) -> Iterator[tuple[str, Route]]:
     if has_sessions(settings):
         yield from _login_routes(parts, settings.routes.auth)
         if settings.admin or settings.hooks.is_admin:
-            admins = admin.Admins(
+            admins = Admins(
                 parts.sessions, parts.directory, parts.hooks, settings.admin or AdminSettings()
             )
             yield from admin.routes(settings.routes.auth, admins)
