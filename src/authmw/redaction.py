@@ -23,7 +23,7 @@ _PATTERNS = (
     re.compile(r"(\b(?:Bearer|Basic) )[\w.~+/=-]{8,}"),
     re.compile(r"()(?<![\w-])eyJ[\w-]{4,}\.[\w-]*\.[\w-]*"),
     re.compile(r"(authmw_)[0-9A-Za-z]{20,}"),  # A personal token, even if it is mistyped.
-    re.compile(r"(authmw_[0-9a-f]{8}(?:_[\w-]{8})?=)[^;,\s'\"]+"),
+    re.compile(r"(authmw_[0-9a-f]{8}(?:_[\w-]{6,8})?=)[^;,\s'\"]+"),
     # A WebSocket's subprotocols, as a header or as a list.
     re.compile(r"""(\bbearer\\?["']?, ?\\?["']?)[\w.~+/=-]{8,}+(?!\\?["']:)"""),
     # A named secret in a query or a form, even one inside another query.

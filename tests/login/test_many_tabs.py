@@ -83,7 +83,7 @@ def long_target():
 
 @pytest.fixture
 def small_shares(monkeypatch):
-    monkeypatch.setattr("authmw.login.attempts.SHARES", 4, raising=False)
+    monkeypatch.setattr("authmw.accounts.limits.SHARES", 4)
     monkeypatch.setattr("authmw.login.attempts.PER_SHARE", 2, raising=False)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from ipaddress import ip_network
 
@@ -12,6 +13,7 @@ from authmw.store.tickets import Tickets
 from authmw.support.reasons import Outage, Reason, Refusal, retry_after
 
 HOUR = 3600
+SHARES = 32
 LEASE = 60
 LEASE_WAIT = 10
 _LEASES = Tickets("lease")
@@ -38,6 +40,15 @@ def client_of(request: Request) -> str:
     """Returns the IP address to count a request under. For IPv6 it is the subscriber's /64."""
     ip = client_ip(request)
     return str(ip_network((ip, 64), strict=False) if ip and ip.version == 6 else ip)
+
+
+def share_of(request: Request) -> str:
+    """Returns one of SHARES names, by the request's IP address.
+
+    Rows that anyone can cause are limited for each share. That bounds their total, and a flood from
+    one IP address fills only one share.
+    """
+    return str(zlib.crc32(client_of(request).encode()) % SHARES)
 
 
 @contextlib.contextmanager

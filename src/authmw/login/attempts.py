@@ -11,13 +11,12 @@ import base64
 import hmac
 import secrets
 import time
-import zlib
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
 
 from itsdangerous import BadData
 
-from authmw.accounts.limits import client_of
+from authmw.accounts.limits import share_of
 from authmw.providers.base import Provider, s256
 from authmw.providers.one_time_token import OneTimeToken
 from authmw.settings.sign_in import LimitSettings
@@ -31,9 +30,8 @@ from authmw.web.page import Cookie, PageRequest
 # The oldest cookies are deleted to make room.
 COOKIE_BUDGET = 4000
 MAX_STATE = 512
-# IP addresses are spread over this many shares of the store, each with room for so many attempts.
-# That bounds the total, and a flood from one IP address fills only one share.
-SHARES, PER_SHARE = 32, 100
+# Each share of IP addresses has room in the store for this many attempts.
+PER_SHARE = 100
 # The most bytes for a cookie that holds a whole attempt. A few larger ones would overflow the
 # header.
 MAX_COOKIE = 1000
@@ -145,7 +143,7 @@ class Attempts:
                 raise Refusal(Reason.STATE_USED)
 
     def _store_if_room(self, page: PageRequest, state: str, sealed: str) -> bool:
-        share = str(zlib.crc32(client_of(page.request).encode()) % SHARES)
+        share = share_of(page.request)
         # Count with a read first, so that a flood which finds no room takes no write lock.
         with self.store.reading() as db:
             if _LONG.count(db, share) >= PER_SHARE:

@@ -27,7 +27,7 @@ from authmw.store import accounts
 from authmw.store.database import lock
 from authmw.support.hooks import Hooks
 from authmw.support.reasons import Reason, Refusal
-from authmw.web.page import PageRequest
+from authmw.web.page import BACK_TO, PageRequest
 
 # For this many seconds a sign-in counts as recent.
 _RECENT = 600
@@ -100,6 +100,14 @@ def signed_in_user(page: PageRequest) -> str | None:
     return login.user_id if login else None
 
 
+def login_id(page: PageRequest, sessions: Sessions) -> str:
+    """Returns the id of this browser's session or framework login, or "" if it has neither."""
+    if way_in(page.identity).has_session:
+        return sessions.current_id(page)
+    login = framework_login(page)
+    return login.id if login else ""
+
+
 def check_signed_in(page: PageRequest) -> None:
     """Refuses anyone but a person whose browser is signed in."""
     if not page.identity.is_authenticated:
@@ -144,7 +152,7 @@ def _password_is_enough(db: Connection, user_id: str) -> bool:
 def ask_to_sign_in_again(page: PageRequest, refusal: Refusal) -> Response:
     """Returns the page for someone whose sign-in is too old. It leads back to here."""
     who, browser, framework = page.identity, page.browser, framework_of(page)
-    back_to = page.here
+    back_to = page.request.native.get(BACK_TO) or page.here
     page.refusal = refusal
     if framework and who.issuer in (framework.issuer, OWN_LOGIN):
         # Its button signs them out first, because Django's admin does not show its form to staff

@@ -5,6 +5,7 @@ import time
 from authmw.accounts.profiles import ProfileAdmission
 from authmw.accounts.step import AdmissionStep
 from authmw.errors import Unavailable
+from authmw.login.repeats import Repeats
 from authmw.parts import parts_of
 from authmw.pipeline.chain import Step
 from authmw.pipeline.request import Challenge
@@ -27,7 +28,8 @@ def sso_steps(settings: Settings, strategies: list[Step]) -> list[Step]:
         for each in strategies:
             each.paths = paths
         steps += strategies
-    steps.append(RouterStep(table, parts.browser, parts.store))
+    repeats = Repeats(parts.store, parts.keyring, parts.sessions)
+    steps.append(RouterStep(table, parts.browser, parts.store, repeats))
     if settings.webhooks and settings.hooks.on_event:
         steps.append(RetryStep(parts.delivery, settings.webhooks))
     return steps

@@ -1,6 +1,8 @@
 """One request to one of our routes. A handler is a plain function of it, and may block."""
 
 import contextlib
+import re
+import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +16,21 @@ from authmw.support.text import Params
 from authmw.web.browser import Browser
 from authmw.web.words import words_for
 
+# The query parameters that name a form's kept answer, and what was typed before a sign-in.
+ANSWER, DRAFT = "form_answer", "form_draft"
+_ANSWER_OR_DRAFT = re.compile(rf"[?&]({ANSWER}|{DRAFT})=\w*$")
+# The key in the environ or scope of the path to return to after a sign-in, for a form of ours.
+BACK_TO = "authmw.back_to"
+_NOTICE_TTL = 60
+
 
 @dataclass(frozen=True, repr=False)
 class Cookie:
     name: str
     value: str = ""
-    # The cookie's lifetime in seconds. With 0, the browser deletes the cookie.
-    max_age: int = 0
+    # The cookie's lifetime in seconds. With 0 the browser deletes it, and with None it lasts until
+    # the browser is closed.
+    max_age: int | None = 0
 
 
 class PageRequest:
@@ -37,6 +47,9 @@ class PageRequest:
         self.next: str | None = None
         # The router logs this refusal, if there is one.
         self.refusal: Refusal | None = None
+        # What was typed before a detour through sign-in, and a line that the page shows at its top.
+        self.draft = Params("")
+        self.notice = ""
 
     @property
     def identity(self) -> Identity:
@@ -52,9 +65,14 @@ class PageRequest:
         return self.request.method == "POST"
 
     @property
+    def target(self) -> str:
+        """This page's path and query, without the name of any kept answer or draft."""
+        return _ANSWER_OR_DRAFT.sub("", self.site.target_of(self.request))
+
+    @property
     def here(self) -> str:
-        """This page's path and query, as a `next` that leads back to it."""
-        return self.site.safe_next(self.site.target_of(self.request))
+        """The `next` that leads back to this page."""
+        return self.site.safe_next(self.target)
 
     @property
     def wanted(self) -> str:
@@ -69,8 +87,36 @@ class PageRequest:
     def form(self) -> Params:
         return Params(self.body.decode(errors="replace"))
 
+    @property
+    def typed(self) -> Params:
+        """What to fill a form in with: the posted fields, or those from before a sign-in."""
+        return self.form if self.is_post else self.draft
+
+    @cached_property
+    def browser_id(self) -> str:
+        """A random id from a cookie, or "" if the browser has none. It outlasts sessions."""
+        return self.site.extra_cookie(self.request, "browser")
+
+    def identify_browser(self) -> str:
+        """Returns `browser_id`, and first gives the browser one if it has none."""
+        if not self.browser_id:
+            self.browser_id = secrets.token_urlsafe(24)
+            self.cookies.append(Cookie(f"{self.site.cookie}_browser", self.browser_id, None))
+        return self.browser_id
+
     def render(self, template: str, status: int = 200, /, **values: Any) -> Response:
-        return self.browser.pages.render(template, status, **values)
+        if sealed := self.site.extra_cookie(self.request, "notice"):
+            self.cookies.append(Cookie(f"{self.site.cookie}_notice"))
+            match self.browser.keyring.unseal(sealed + "=" * (-len(sealed) % 4)):
+                case {"notice": str(text)}:
+                    self.notice = text
+        return self.browser.pages.render(template, status, notice=self.notice, **values)
+
+    def done(self, url: str, notice: str) -> Response:
+        """Redirects after a change. The next page of ours shows `notice`, once."""
+        sealed = self.browser.keyring.seal({"notice": notice[:200]}).rstrip("=")
+        self.cookies.append(Cookie(f"{self.site.cookie}_notice", sealed, _NOTICE_TTL))
+        return self.redirect(url)
 
     @contextlib.contextmanager
     def catching(self, *reasons: Reason) -> Iterator[None]:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from authmw.pipeline.response import Response
 from authmw.settings import Settings
@@ -25,13 +26,31 @@ _HEADERS = (
     # With no-referrer, browsers would send our own forms with "Origin: null".
     ("Referrer-Policy", "same-origin"),
 )
+# The hidden field by which the router tells a repeat of a form from a new request.
+FORM_NONCE = "form_nonce"
+_UNITS = (("day", 86400), ("hour", 3600), ("minute", 60))
+
+
+def _form_nonce() -> Markup:
+    field = Markup('<input type="hidden" name="{}" value="{}">')
+    return field.format(FORM_NONCE, secrets.token_urlsafe(16))
+
+
+def _as_datetime(moment: float | datetime) -> datetime:
+    return moment if isinstance(moment, datetime) else datetime.fromtimestamp(moment, UTC)
 
 
 def _when(moment: float | datetime | None) -> str:
-    if moment is None:
-        return "never"
-    moment = moment if isinstance(moment, datetime) else datetime.fromtimestamp(moment, UTC)
-    return f"{moment:%Y-%m-%d %H:%M} UTC"
+    return "never" if moment is None else f"{_as_datetime(moment):%Y-%m-%d %H:%M} UTC"
+
+
+def _ago(moment: float | datetime) -> str:
+    """Returns a past time in words that hold in any time zone, such as "5 minutes ago"."""
+    seconds = (datetime.now(UTC) - _as_datetime(moment)).total_seconds()
+    for unit, size in _UNITS:
+        if (count := int(seconds // size)) > 0:
+            return f"{count} {unit}{'s' * (count > 1)} ago"
+    return "just now"
 
 
 class Pages:
@@ -50,8 +69,9 @@ class Pages:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        self._jinja.filters.update(when=_when, duration=in_words, query=with_query)
+        self._jinja.filters.update(when=_when, ago=_ago, duration=in_words, query=with_query)
         self._jinja.globals.update(app_name=site.name, home=site.origin + site.home, url=site.page)
+        self._jinja.globals[FORM_NONCE] = _form_nonce
 
     def label(self, provider: str) -> str:
         return self._labels.get(provider, provider)

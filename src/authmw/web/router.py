@@ -4,6 +4,8 @@ import itertools
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 from werkzeug.http import dump_cookie
 
@@ -20,7 +22,8 @@ from authmw.support.log import logger
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import with_query
 from authmw.web.browser import Browser, is_inertia_or_htmx, is_turbo
-from authmw.web.page import Handler, PageRequest
+from authmw.web.page import BACK_TO, Handler, PageRequest
+from authmw.web.render import FORM_NONCE
 
 READ = ("GET", "HEAD")
 FORM = (*READ, "POST")
@@ -70,8 +73,19 @@ class Route:
     on_other_hosts: Handler | None = None
 
 
+class Forms(Protocol):
+    """What makes forms survive repeats and detours. `login/repeats.py` has it."""
+
+    def answer(self, page: PageRequest, handle: Callable[[], Response]) -> Response: ...
+
+    def keep_draft(self, page: PageRequest) -> str: ...
+
+
 class RouterStep(Step):
-    def __init__(self, routes: Mapping[str, Route], browser: Browser, store: Store) -> None:
+    def __init__(
+        self, routes: Mapping[str, Route], browser: Browser, store: Store, forms: Forms
+    ) -> None:
+        self._forms = forms
         self._routes, self._browser, self._store = routes, browser, store
         self.paths = routes
         self._minute, self._failures = 0, itertools.count()
@@ -99,16 +113,11 @@ class RouterStep(Step):
         if page.refusal:
             log_refusal(page.request, page.refusal)
             return route.refused(page, page.refusal)
-        try:
-            response = self._as_browser(page) if route.for_browsers else None
-            is_main = page.site is page.site.main
-            handler = route.handler if is_main else route.on_other_hosts or send_to_main_site
-            response = response or handler(page)
-        except Refusal as refusal:
-            if route.wants_identity and refusal.reason.status == 401:
-                return refuse(page.request, refusal)
-            page.refusal = refusal
-            response = route.refused(page, refusal)
+        is_main = page.site is page.site.main
+        handler = route.handler if is_main else route.on_other_hosts or send_to_main_site
+        if route.for_browsers:
+            handler = partial(self._for_browser, route, handler)
+        response = self._run(route, handler, page)
         if page.refusal:
             log_refusal(page.request, page.refusal)
             if route.signs_in:
@@ -117,7 +126,20 @@ class RouterStep(Step):
         cookies = (dump_cookie(c.name, c.value, c.max_age, **flags) for c in page.cookies)
         return replace(response, headers=(*response.headers, *(("Set-Cookie", c) for c in cookies)))
 
-    def _as_browser(self, page: PageRequest) -> Response | None:
+    def _run(self, route: Route, handler: Handler, page: PageRequest) -> Response:
+        """Returns the handler's answer, or the route's answer to the handler's refusal."""
+        try:
+            return handler(page)
+        except Refusal as refusal:
+            is_anonymous = route.wants_identity and refusal.reason.status == 401
+            if page.is_post and (is_anonymous or refusal.reason is Reason.RECENT_SIGN_IN_REQUIRED):
+                page.request.native[BACK_TO] = self._forms.keep_draft(page)
+            if is_anonymous:
+                return refuse(page.request, refusal)
+            page.refusal = refusal
+            return route.refused(page, refusal)
+
+    def _for_browser(self, route: Route, handler: Handler, page: PageRequest) -> Response:
         request, site = page.request, page.site
         if request.method not in READ:
             if site.origins.is_cross_site(request):
@@ -126,7 +148,11 @@ class RouterStep(Step):
             return page.redirect(site.target_of(request))
         elif is_turbo(request):  # Turbo is sent a page that makes it load this URL in full.
             return page.render("reload.html", target=site.origin + site.target_of(request))
-        return None
+        handle = partial(self._run, route, handler, page)
+        response = self._forms.answer(page, handle) if "POST" in route.methods else handle()
+        if FORM_NONCE.encode() in response.body:
+            page.identify_browser()
+        return response
 
     def _keep_failure(self, page: PageRequest, refusal: Refusal) -> None:
         minute = int(time.monotonic() // 60)

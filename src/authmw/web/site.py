@@ -49,6 +49,7 @@ class Site:
         self.attempt_cookies = re.compile(
             start + "(" + self.cookie + r"_[\w-]{8})=([\w-]{8}|[\w.-]{44,})(?=$|[;,])", re.ASCII
         ).findall
+        self._extra_cookies = re.compile(start + self.cookie + r"_([a-z]+)=([\w-]+)", re.ASCII)
         self.origins = TrustedOrigins(settings)
         trusted = settings.sessions.trusted_origins if settings.sessions else ()
         self._may_be_next = {*trusted, *map(hosts.origin, hosts.base_urls)}
@@ -61,6 +62,10 @@ class Site:
         """Returns the site that the request is for. For an unlisted host that is the main one."""
         main = self.main
         return main.others.get(self.hosts.or_main(request), main) if main.others else main
+
+    def extra_cookie(self, request: Request, name: str) -> str:
+        """Returns the cookie whose name is the session cookie's with `name` added, or ""."""
+        return str(dict(self._extra_cookies.findall(request.header("cookie") or "")).get(name, ""))
 
     def url(self, path: str) -> str:
         return self.base + quote(path)
