@@ -64,7 +64,9 @@ class Parts:
 
     def _make_store(self, settings: Settings) -> None:
         url = settings.database_url.get_secret_value()
-        self.store = store = Store(url, auto_migrate=settings.auto_migrate)
+        self.store = store = Store(
+            url, auto_migrate=settings.auto_migrate, keep_record=settings.activity.keep_for
+        )
         self.changes = Changes(store)
         self.audit = AuditLog(store, self.hooks.audit)
         theirs = settings.directory

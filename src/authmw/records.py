@@ -95,7 +95,7 @@ AuditKind = Literal["sign_in", "sign_out", "refusal", "link", "account", "merge"
 
 @dataclass(frozen=True, kw_only=True)
 class AuditEvent:
-    """What `hooks.audit` is given. It holds no secret."""
+    """What `hooks.audit` is given, and what the record keeps. It holds no secret."""
 
     kind: AuditKind
     reason: str
@@ -105,7 +105,17 @@ class AuditEvent:
     issuer: str | None = None
     subject: str | None = None
     user_id: str | None = None
-    # Who made an admin change.
+    # Who made the change, if it was not the account's owner: an admin, a script or a provider.
     actor: str | None = None
     # The client's IP address.
     address: str | None = None
+    # The person's email and name at the time. In a failed sign-in they may be unproven.
+    email: str | None = field(default=None, repr=False)
+    name: str | None = field(default=None, repr=False)
+    # The user id of whoever acted, if they have an account.
+    actor_id: str | None = None
+    # The app that a one-time SSO token is for.
+    client: str | None = None
+    # The values that changed, by name. A value that was made or removed is in only one of them.
+    before: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
+    after: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)

@@ -282,14 +282,14 @@ def test_a_flood_of_failures_is_no_flood_of_writes(portal, admin, pass_time):
 
 
 @each_database
-def test_the_record_is_bounded_and_failures_push_no_change_out(portal, monkeypatch):
-    monkeypatch.setattr("authmw.store.activity.KEPT_OF_EACH_KIND", 2)
+def test_failures_are_bounded_and_push_no_change_out(portal, monkeypatch):
+    monkeypatch.setattr("authmw.store.activity.FAILURES_WITHOUT_ACCOUNT", 2)
     for name in "abc":
         ServiceAccounts(portal.settings).add(name, name, "42")
     for _ in range(5):
         portal.browser().open("/auth/local/callback?state=x")
     record = Activity(portal.settings)
-    assert [each.detail[-2] for each in record.changes()] == ["c", "b"]
+    assert [each.detail[-2] for each in record.changes()] == ["c", "b", "a"]
     assert len(record.failures()) == 2
 
 

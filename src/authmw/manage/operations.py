@@ -1,13 +1,17 @@
-"""The providers' switches, the record of recent activity, and the poll for missed events."""
+"""The providers' switches, the record, and the poll for missed events."""
 
+import json
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 
 from authmw.accounts import availability
 from authmw.errors import ConfigurationError, Invalid
 from authmw.manage.base import Manager
+from authmw.manage.naming import id_even_if_gone
 from authmw.parts import parts_of
 from authmw.providers.oauth import OAuth
-from authmw.records import AuditEvent
+from authmw.records import AuditEvent, AuditKind
 from authmw.settings import Settings
 from authmw.store import activity
 from authmw.webhooks.polling import poll
@@ -59,17 +63,44 @@ class Providers(Manager):
 
 
 class Activity(Manager):
-    """Reads the record of recent events."""
+    """Reads the record. A `user_id` may also be the account's email."""
+
+    def search(
+        self,
+        text: str = "",
+        *,
+        user_id: str | None = None,
+        kinds: Collection[AuditKind] = (),
+        since: datetime | None = None,
+        offset: int = 0,
+        limit: int = 50,
+    ) -> list[AuditEvent]:
+        """Lists events, newest first. `text` is part of any of their texts, in any case."""
+        which = activity.Filter(text, self._id_of(user_id), kinds, since)
+        with self._store.reading() as db:
+            return activity.search(db, which, offset, limit)
+
+    def export(
+        self, *, user_id: str | None = None, since: datetime | None = None
+    ) -> Iterator[AuditEvent]:
+        """Yields every event, oldest first. It holds only one batch in memory."""
+        return activity.every(self._store, activity.Filter("", self._id_of(user_id), (), since))
 
     def failures(self, offset: int = 0, limit: int = 50) -> list[AuditEvent]:
         """Lists failed sign-ins and sign-ups, newest first."""
-        with self._store.reading() as db:
-            return activity.latest(db, "refusal", offset, limit)
+        return self.search(kinds=["refusal"], offset=offset, limit=limit)
 
     def changes(self, offset: int = 0, limit: int = 50) -> list[AuditEvent]:
         """Lists the changes that admins have made, newest first."""
-        with self._store.reading() as db:
-            return activity.latest(db, "admin", offset, limit)
+        return self.search(kinds=["admin"], offset=offset, limit=limit)
+
+    def _id_of(self, who: str | None) -> str | None:
+        return None if who is None else id_even_if_gone(self._parts, who) or who
+
+
+def as_json_line(event: AuditEvent) -> str:
+    """Returns an event as a line of JSON Lines. It is ASCII, so no name can drive a terminal."""
+    return json.dumps(vars(event) | {"at": event.at.isoformat()}) + "\n"
 
 
 def reconcile(settings: Settings | None = None) -> int:

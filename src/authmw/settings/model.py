@@ -37,6 +37,7 @@ from authmw.settings.sections import (
 )
 from authmw.settings.server import ServerSection
 from authmw.settings.sign_in import (
+    ActivitySettings,
     AdminSettings,
     LimitSettings,
     MailSettings,
@@ -158,6 +159,7 @@ class Settings(BaseModel):
     rules: dict[Name, RuleSettings] = {}
     webhooks: dict[Name, WebhookSettings] = {}
     admin: AdminSettings | None = None
+    activity: ActivitySettings = ActivitySettings()
     limits: LimitSettings = LimitSettings()
     routes: RouteSettings = RouteSettings()
     hooks: HookSettings = HookSettings()

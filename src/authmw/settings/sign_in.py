@@ -62,6 +62,10 @@ class TokenSettings(Section):
     scopes: Scopes = ()
 
 
+class ActivitySettings(Section):
+    keep_for: Duration = 90 * DAY
+
+
 class SignInSettings(Section):
     app_name: Annotated[Text, AfterValidator(lambda name: " ".join(name.split()))] | None = None
     login_url: Annotated[str, AfterValidator(_page)] | None = None

@@ -6,7 +6,7 @@ import json
 import secrets
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from sqlalchemy import (
@@ -26,7 +26,7 @@ from authmw.store.connections import Connections, renew_deadline
 from authmw.store.connections import StoreDown as StoreDown
 from authmw.store.engines import WAIT, open_engine
 from authmw.store.query import Key, Query, Read, Rows
-from authmw.store.tables import REVISION, changes, sessions, tickets, tokens
+from authmw.store.tables import REVISION, activity, changes, sessions, state, tickets, tokens
 from authmw.support.log import logger
 from authmw.support.reasons import for_log
 
@@ -40,6 +40,7 @@ CHANGES_KEPT = 10_000
 # A migration may take this many seconds.
 MIGRATION_DEADLINE = 600
 _CHANGED = "authmw.changed"
+_AFTER_COMMIT = "authmw.after_commit"
 # This takes the triggers' advisory lock, which every revocation needs. Locking and committing in
 # one message means that a connection which stalls cannot be left holding that lock.
 _LIST_AND_COMMIT = (
@@ -52,14 +53,16 @@ class Store:
     """The database. Each method raises StoreDown if it fails, or misses the deadline.
 
     Never call an app's hook inside a transaction: the hook may need to write to the same SQLite
-    file.
+    file. Give it to `after_commit`.
     """
 
     # Each commit in this process puts a new object here, which tells the caches to query for
     # changes at once.
     last_commit = object()
 
-    def __init__(self, url: str, *, auto_migrate: bool) -> None:
+    def __init__(self, url: str, *, auto_migrate: bool, keep_record: float | None = None) -> None:
+        """`keep_record` is how many seconds a row of the record is kept. None deletes no row."""
+        self._keep_record = keep_record
         self.engine = open_engine(url)
         self._connections = Connections(self.engine)
         self._is_sqlite = self.engine.name == "sqlite"
@@ -89,8 +92,12 @@ class Store:
         Each call has a deadline of its own, so a command that works in batches needs no longer one.
         """
         self._prepare()
+        calls: list[Callable[[], object]] = []
         with self._transaction(deadline) as db:
+            db.info[_AFTER_COMMIT] = calls
             yield db
+        while calls:
+            calls.pop(0)()
         if time.monotonic() >= self._purge_at:
             try:
                 self._purge()
@@ -140,9 +147,13 @@ class Store:
             # Expired sessions stay for an hour, because a frozen worker may yet record that one was
             # used before it expired.
             # An expired token stays for a day, so that the log can say why it is refused.
-            for table, grace in ((tickets, 0), (tokens, 86400), (sessions, 3600)):
-                expired = table.c.expires_at < time.time() - grace
-                batch = select(table.c.id).where(expired).limit(PURGE_BATCH)
+            now = time.time()
+            graces = (tickets, 0), (tokens, 86400), (sessions, 3600)
+            due = [(table, table.c.expires_at, now - grace) for table, grace in graces]
+            if self._keep_record and _record_kept_from(db) < now - self._keep_record:
+                due.append((activity, activity.c.at, now - self._keep_record))
+            for table, moment, cutoff in due:
+                batch = select(table.c.id).where(moment < cutoff).limit(PURGE_BATCH)
                 batch = batch.with_for_update(skip_locked=True)
                 if db.execute(delete(table).where(table.c.id.in_(batch))).rowcount == PURGE_BATCH:
                     self._purge_at = float("-inf")
@@ -192,6 +203,16 @@ def _usable(revision: str | None) -> str | None:
             f"{REVISION}). Upgrade authmw"
         )
     return revision
+
+
+def _record_kept_from(db: Connection) -> float:
+    """Returns the time of the upgrade to schema 6. Earlier rows count their age from then."""
+    return float(db.scalar(select(state.c.value).where(state.c.name == "record kept from")) or 0)
+
+
+def after_commit(db: Connection, call: Callable[[], object]) -> None:
+    """Has `Store.writing` make this call once it has committed and given the connection back."""
+    db.info[_AFTER_COMMIT].append(call)
 
 
 def changed(db: Connection, name: str) -> None:

@@ -13,7 +13,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "5"
+REVISION = "6"
 VERSION_TABLE = "authmw_version"
 metadata = MetaData()
 
@@ -182,6 +182,7 @@ events = Table(
     Column("received_at", Double, nullable=False),
 )
 
+# The record. `AuditEvent` describes the columns.
 activity = Table(
     "authmw_activity",
     metadata,
@@ -193,6 +194,21 @@ activity = Table(
     Column("actor", Text),
     Column("address", Text),
     Column("at", Double, nullable=False),
+    # The row's texts with their case folded, for a search.
+    Column("search_text", Text),
+    Column("user_id", Text),
+    Column("issuer", Text),
+    Column("subject", Text),
+    Column("email", Text),
+    Column("name", Text),
+    Column("actor_id", Text),
+    Column("client", Text),
+    # An event's `before` and `after`, as JSON.
+    Column("old_values", Text),
+    Column("new_values", Text),
+    Index("authmw_activity_user", "user_id", "kind", "id"),
+    Index("authmw_activity_kind", "kind", "id"),
+    Index("authmw_activity_time", "at"),
 )
 
 state = Table(

@@ -12,6 +12,7 @@ from authmw.settings import Settings
 from authmw.settings.units import in_words
 from authmw.support.reasons import Headers
 from authmw.support.text import with_query
+from authmw.web.history import in_plain_words
 from authmw.web.site import Site
 
 # The policy has no form-action, because browsers also apply that to the redirects after a form, and
@@ -72,6 +73,7 @@ class Pages:
         self._jinja.filters.update(when=_when, ago=_ago, duration=in_words, query=with_query)
         self._jinja.globals.update(app_name=site.name, home=site.origin + site.home, url=site.page)
         self._jinja.globals[FORM_NONCE] = _form_nonce
+        self._jinja.globals.update(in_plain_words=in_plain_words)
 
     def label(self, provider: str) -> str:
         return self._labels.get(provider, provider)
