@@ -49,37 +49,45 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Get started:
+  - Add authmw to your app:
       - Django: django.md
       - Flask: flask.md
       - FastAPI and Starlette: fastapi.md
       - An MCP server: mcp.md
       - Any other app: any-app.md
       - Behind a proxy: forward-auth.md
-  - Guides:
-      - sign-in.md
-      - providers.md
-      - recipes.md
-      - tools.md
-      - bearer.md
-      - gateway.md
-      - access.md
-      - hosts.md
-      - step-up.md
-      - accounts.md
-      - single-page-apps.md
-      - signup-api.md
-      - webhooks.md
-      - testing.md
-      - operating.md
-      - database.md
-      - from-rails.md
-  - Reference:
-      - middlewares.md
-      - settings.md
-      - commands.md
-      - reason-codes.md
-      - api.md
-      - threat-model.md
-      - performance.md
-      - architecture.md
+      - Single-page apps: single-page-apps.md
+      - Testing your app: testing.md
+  - Sign people in:
+      - Sign-in: sign-in.md
+      - Providers: providers.md
+      - Recipes: recipes.md
+      - logi: logi.md
+      - Accounts: accounts.md
+      - Several hosts: hosts.md
+  - Let programs in:
+      - Bearer tokens: bearer.md
+      - Personal tokens: tools.md
+      - Gateway: gateway.md
+      - Webhooks: webhooks.md
+      - Sign-up API: signup-api.md
+  - Decide who may do what:
+      - Roles and rules: access.md
+      - Step-up: step-up.md
+  - Bring what you have:
+      - Your own users and login: own-users.md
+      - Importing users: import.md
+      - From Rails: from-rails.md
+  - Run it in production:
+      - Operating: operating.md
+      - The database: database.md
+      - Upgrading: upgrading.md
+  - Look something up:
+      - Middlewares: middlewares.md
+      - Settings: settings.md
+      - Commands: commands.md
+      - Reason codes: reason-codes.md
+      - Python API: api.md
+      - Threat model: threat-model.md
+      - Performance: performance.md
+      - Architecture: architecture.md

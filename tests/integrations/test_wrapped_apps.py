@@ -26,7 +26,7 @@ PREFLIGHT = PAGE | {"Access-Control-Request-Method": "GET"}
 
 def test_the_own_login_example_starts_a_session(interface):
     ada = authmw.Account(id="7")
-    recipe = example("accounts.md", "start_session(", check_password=lambda form: ada)
+    recipe = example("own-users.md", "start_session(", check_password=lambda form: ada)
     client = client_of(interface, recipe.app)
     reply = client.post("/login?next=/notes")
     assert reply.headers["location"] == "https://app.example.com/notes"
