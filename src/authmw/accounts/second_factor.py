@@ -10,9 +10,9 @@ import pyotp
 from pyotp.exceptions import OTPVerificationError
 from sqlalchemy import Connection
 
-from authmw.accounts.limits import spend
+from authmw.accounts.limits import HOUR, spend
 from authmw.settings.sign_in import LimitSettings
-from authmw.store import accounts, links, sessions, tokens
+from authmw.store import accounts, links, pending, sessions, tokens
 from authmw.store.database import Store, lock
 from authmw.store.tickets import FOR_GOOD, Tickets
 from authmw.support.keyring import Keyring
@@ -49,15 +49,20 @@ class SecondFactors:
         with self.store.reading() as db:
             return len(_RECOVERY.held_by(db, holder(db, user_id) or user_id))
 
-    def offer(self, session_id: str) -> pyotp.TOTP:
-        """Returns a secret for this session to enrol. It stays the same until used or expired."""
+    def offer(self, browser_id: str, user_id: str) -> pyotp.TOTP:
+        """Returns a secret for this account to enrol, in this browser only.
+
+        It stays the same for an hour, so a key that has been scanned outlasts a new sign-in.
+        Signing the account out cancels it, since whoever held a session may have seen it.
+        """
+        name, fresh = f"{browser_id} {user_id}", self.keyring.seal(pyotp.random_base32())
         with self.store.writing() as db:
-            fresh = self.keyring.seal(pyotp.random_base32())
-            _ENROLMENTS.put(db, session_id, self.limits.sign_in_ttl, fresh)
-            return pyotp.TOTP(self.keyring.unseal(_ENROLMENTS.peek(db, session_id) or fresh))
+            if _ENROLMENTS.put(db, name, HOUR, fresh):
+                pending.watch(db, _ENROLMENTS, name, HOUR, [pending.of_account(user_id)])
+            return pyotp.TOTP(self.keyring.unseal(_ENROLMENTS.peek(db, name) or fresh))
 
     def enrol(
-        self, session_id: str, user_id: str, code: str, *, ends_sessions: bool = False
+        self, browser_id: str, user_id: str, code: str, *, ends_sessions: bool = False
     ) -> list[str]:
         """Turns the offered secret on if the code fits it, and returns the recovery codes.
 
@@ -65,7 +70,7 @@ class SecondFactors:
         """
         with self.store.writing() as db:
             lock(db, f"account {user_id}")
-            sealed = _ENROLMENTS.take(db, session_id)
+            sealed = _ENROLMENTS.take(db, f"{browser_id} {user_id}")
             step = _step(self.keyring.unseal(sealed), _bare(code))
             if step is None or holder(db, user_id):
                 raise Refusal(Reason.TWO_FACTOR_CODE_INVALID, "at enrolment")

@@ -35,6 +35,16 @@ from authmw.web.page import PageRequest
 # These actions need a recent sign-in. A stolen cookie must not be enough to add a way into an
 # account, or to shut its owner out.
 _SENSITIVE = ("link", "keep", "unlink", "offer_factor", "enrol", "create_token")
+# What the page says after an action that has no page of its own.
+_DONE = {
+    "unlink": "That way to sign in is unlinked.",
+    "keep": "That way to sign in works again.",
+    "offer_factor": "The second factor is on already.",
+    "enrol": "The second factor is on already.",
+    "remove_factor": "The second factor is off.",
+    "revoke_token": "The token is revoked.",
+    "end_session": "That browser is signed out.",
+}
 
 
 @dataclass
@@ -56,19 +66,26 @@ class AccountPage:
     def handle(self, page: PageRequest) -> Response:
         current.check_signed_in(page)
         if not page.is_post:
-            return self.show(page)
-        action = getattr(self, f"do_{page.form.need('action')}", None)
-        if action is None:
+            return self._resume(page) or self.show(page)
+        verb = page.form.need("action")
+        if (action := getattr(self, f"do_{verb}", None)) is None:
             raise Refusal(Reason.BAD_REQUEST, "no such action")
         # Signing out must work even if a failover has lost this session's own row.
-        if page.form.get("action") == "end_sessions":
+        if verb == "end_sessions":
             return self.do_end_sessions(page)
         login = current.check_login(page, self.sessions)
         with page.catching(Reason.TWO_FACTOR_CODE_INVALID, Reason.LAST_METHOD, Reason.RATE_LIMITED):
-            if page.form.get("action") in _SENSITIVE:
+            if verb in _SENSITIVE:
                 login.check_recent()
-            return action(page) or page.redirect(page.site.page("account"))
+            return action(page) or page.done(page.site.page("account"), _DONE[verb])
         return self.show(page)
+
+    def _resume(self, page: PageRequest) -> Response | None:
+        """Goes back to setting up the second factor, if a new sign-in has interrupted that."""
+        if page.draft.get("action") not in ("offer_factor", "enrol"):
+            return None
+        current.check_login(page, self.sessions).check_recent()
+        return self.do_offer_factor(page)
 
     def show(self, page: PageRequest, token_errors: dict[str, str] | None = None) -> Response:
         is_code_wrong = page.refusal and page.refusal.reason is Reason.TWO_FACTOR_CODE_INVALID
@@ -80,6 +97,7 @@ class AccountPage:
             "account.html",
             422 if token_errors else page.status,
             identity=page.identity,
+            action=page.typed.get("action"),
             has_session=way_in(page.identity).has_session,
             links=mine,
             linkable=[
@@ -141,9 +159,7 @@ class AccountPage:
 
     def enrol(self, page: PageRequest, code: str | None, onward: str) -> Response:
         """Offers a second factor. Given the right code, it shows the recovery codes."""
-        key = current.check_login(page, self.sessions).id
-        name = page.identity.email or page.identity.name
-        codes = enrol(page, self.second_factors, key, page.user_id, name or page.user_id, code)
+        codes = enrol(page, self.second_factors, page.user_id, page.name, code)
         if isinstance(codes, Response):
             return codes
         self._announce(page, "turned the second factor on")
@@ -206,7 +222,7 @@ class AccountPage:
             self._tokens().revoke(page, None)
         self._announce(page, "signed out everywhere")
         self.sessions.revoke(ended)
-        return page.redirect(page.site.page("logout"))
+        return page.done(page.site.page("logout"), "Your other browsers are signed out too.")
 
     def do_sign_in_again(self, page: PageRequest) -> Response:
         back_to = page.site.safe_next(page.form.get("next", 16384))

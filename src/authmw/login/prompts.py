@@ -40,7 +40,7 @@ class Prompts:
         elif prompt is Outcome.ASK_EARLIER:
             answered = self._earlier(page, sign_in, user_id)
         else:
-            prompt_page = ask_for_code(page, self.second_factors, user_id, "Sign in")
+            prompt_page = ask_for_code(page, self.second_factors, user_id, sign_in.person.label)
             answered = prompt_page or replace(sign_in, passed_for=user_id)
         if isinstance(answered, Response):
             return answered
@@ -63,7 +63,7 @@ class Prompts:
         # End the sessions that are being refused because the account has no second factor.
         # Otherwise this enrolment would make them valid again.
         factors = self.second_factors
-        codes = enrol(page, factors, attempt.state, user_id, name, code, ends_sessions=True)
+        codes = enrol(page, factors, user_id, name, code, ends_sessions=True)
         if isinstance(codes, Response):
             return codes
         what = "turned the second factor on"

@@ -79,7 +79,7 @@ class StepUp:
         return self.flow.leave(page, self.attempts.new(name, back_to, step_up=asked), **params)
 
     def _ask_for_code(self, page: PageRequest, back_to: str) -> Response:
-        if prompt := ask_for_code(page, self.second_factors, page.user_id, "Continue"):
+        if prompt := ask_for_code(page, self.second_factors, page.user_id, page.name):
             return prompt
         self.account_page.note_second_factor(page)
         return page.redirect(back_to)

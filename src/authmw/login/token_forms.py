@@ -33,7 +33,7 @@ class TokenForms:
 
     def fields(self, page: PageRequest, errors: dict[str, str], name: str = "") -> dict[str, Any]:
         """Returns what the macro `token_parts.fields` shows: the choices, and what was typed."""
-        settings, form = self.tokens.settings, page.form
+        settings, form = self.tokens.settings, page.typed
         longest = settings.max_lifetime
         return {
             "name": form.get("name", 16384) or name,

@@ -61,6 +61,11 @@ class PageRequest:
         return self.identity.user_id or ""
 
     @property
+    def name(self) -> str:
+        """What to call the caller on a page."""
+        return self.identity.email or self.identity.name or self.user_id
+
+    @property
     def is_post(self) -> bool:
         return self.request.method == "POST"
 
