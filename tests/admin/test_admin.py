@@ -38,7 +38,7 @@ def test_someone_anonymous_is_sent_to_sign_in_even_if_everything_is_public(porta
     browser = portal.restarted(required=False, public_paths=["/*"]).browser()
     for page in PAGES:
         assert "/auth/login?next=" in browser.open(f"/auth/admin{page}", follow=False).location
-        assert browser.submit(f"/auth/admin{page}", action="off", **form).status == 401
+        assert browser.submit(f"/auth/admin{page}", action="off", **form).title == "Sign in"
     assert Activity(portal.settings).changes() == []
 
 

@@ -212,5 +212,6 @@ def test_the_main_sites_proofs_count_for_nothing_that_looks_like_another_host(ap
         assert app.client.get("/", headers | proof).status_code == 401
 
 
-def test_someone_who_is_signed_in_gets_the_sign_in_page_and_no_loop(ada):
+def test_someone_who_is_signed_in_goes_straight_on_but_not_in_a_loop(ada):
+    assert ada.open(f"{WIKI}/auth/login?next=/page").url == f"{WIKI}/page"
     assert ada.open(f"{WIKI}/auth/login?next=/page").url.startswith(f"{MAIN}/auth/login?next=")

@@ -25,7 +25,7 @@ from tests.helpers.steps import (
 def test_it_is_only_for_someone_with_a_session(make, issuer):
     app = make(issuers={"test": issuer.settings()})
     assert app.browser().open("/auth/account").title == "Sign in"
-    assert act(app.browser(), "end_sessions").status == 401
+    assert act(app.browser(), "end_sessions").title == "Sign in"
     page = app.browser().request("GET", "/auth/account", bearer(issuer.token()))
     assert page.refusal == (403, "person_required")
 
@@ -187,5 +187,5 @@ def test_changing_the_ways_in_needs_a_recent_sign_in(social_app, pass_time, acti
     pass_time(601)
     page = act(browser, action, provider="google", **named(social_app, "gitlab"))
     assert page.refusal == (403, "recent_sign_in_required")
-    assert page.link("Sign in again").endswith("/auth/login?next=/auth/account")
+    assert page.link("Sign in again").endswith("/auth/login?fresh=1&next=/auth/account")
     assert links(social_app) == {"github": "active", "gitlab": "active"}

@@ -67,7 +67,9 @@ def test_absent_mismatched_and_expired_state_are_told_apart(app, browser, provid
         "state_mismatch",
         "state_expired",
     ]
-    assert all(page.status == 400 and "start again" in page.text.lower() for page in pages)
+    assert all(page.status == 400 for page in pages)
+    assert ["Continue from here" in page.text for page in pages] == [True, True, False]
+    assert "Start again" in pages[2].text
     assert provider.asked("/token") == []
 
 
@@ -192,9 +194,10 @@ def test_a_browser_on_plain_http_is_known_by_its_accept_header(browser):
     assert browser.request("GET", "/a", {"Accept": accept}).status == 302
 
 
-def test_only_a_read_of_a_page_is_sent_to_sign_in(browser):
+def test_only_a_link_or_a_form_is_sent_to_sign_in(browser):
     assert browser.request("GET", "/a", {"Accept": "text/html"}).status == 302
-    assert browser.submit("/a").status == 401
+    assert browser.submit("/a", follow=False).status == 303
+    assert browser.request("POST", "/a", {"Accept": "text/html"}).status == 401
 
 
 def test_inertia_and_htmx_are_told_to_navigate(browser):
@@ -207,7 +210,10 @@ def test_inertia_and_htmx_are_told_to_navigate(browser):
     inertia, htmx = {"X-Inertia": "true"}, {"HX-Request": "true"}
     in_view = {"HX-Current-URL": "https://app.test/page", "Referer": "https://app.test/form"}
     assert told("GET", "/a", inertia) == (409, f"{login}/a")
-    assert told("PUT", "/a", inertia | in_view) == (409, f"{login}/form")
+    assert told("PUT", "/a", inertia | in_view) == (
+        409,
+        "https://app.test/auth/login?unsent=1&next=/form",
+    )
     assert told("GET", "/part", htmx | in_view) == (200, f"{login}/page")
     assert told("GET", "/a", htmx | in_view | {"HX-Boosted": "true"}) == (200, f"{login}/a")
     assert told("GET", "/a", htmx | {"HX-Current-URL": "//evil.test"}) == (200, f"{login}/")

@@ -303,7 +303,7 @@ def test_a_browser_is_sent_to_sign_in_and_the_wrong_person_can_sign_out(site, pr
     page = browser.sign_in(sub="bo")
     assert page.refusal == OUT
     assert "You are signed in as bo@example.com." in page.text
-    assert page.link("Sign out") == "https://app.test/auth/logout"
+    assert page.link("Sign out") == "https://app.test/auth/logout?next=/"
     assert [browser.open(p).status for p in ("/auth/account", "/auth/admin")] == [200, 403]
     assert (browser.sign_in().status, browser.open("/auth/admin").status) == (200, 200)
 

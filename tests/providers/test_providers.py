@@ -266,7 +266,7 @@ def test_a_browser_with_the_wrong_state_is_shown_the_way_back_to_sign_in(social_
     url = browser.callback_url("github")
     page = browser.open(url.replace(param(url, "state"), "x" * 43))
     assert page.refusal == (400, "state_mismatch")
-    assert page.link("Back to sign-in") == "https://app.test/auth/login"
+    assert page.link("Continue with GitHub") == "https://app.test/auth/github/start"
     assert (browser.whoami(), github.asked(github.token_path)) == (None, [])
 
 

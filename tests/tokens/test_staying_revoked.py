@@ -70,11 +70,11 @@ def test_no_browser_can_make_one_while_another_signs_out_everywhere(app, ada, to
 
     def audit(event):
         if event.detail.startswith("revoked"):
-            answers.append(act(other, "create_token", name="late", follow=False).status)
+            answers.append(act(other, "create_token", name="late").title)
 
     ada.sites = (app.restarted(hooks={"audit": audit}),)
     act(ada, "end_sessions", revoke_tokens="on")
-    assert answers == [401]
+    assert answers == ["Sign in"]
     assert tokens.list(ADA) == []
 
 

@@ -39,7 +39,7 @@ def _serve(admins: Admins, view: Callable[[AdminRequest], Response], page: PageR
 def _refused(page: PageRequest, refusal: Refusal) -> Response:
     site = page.site
     if refusal.reason is Reason.ADMIN_REQUIRED:
-        return page.browser.dead_end(refusal)
+        return page.browser.challenge(page.request, refusal) or page.browser.dead_end(refusal)
     if refusal.reason is Reason.RECENT_SIGN_IN_REQUIRED:
         return current.ask_to_sign_in_again(page, refusal)
     return page.browser.error_page(refusal, site.page("admin"), "Back to the admin pages")

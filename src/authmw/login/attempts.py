@@ -18,6 +18,7 @@ from itsdangerous import BadData
 
 from authmw.accounts.limits import share_of
 from authmw.providers.base import Provider, s256
+from authmw.providers.mailbox import Mailbox
 from authmw.providers.one_time_token import OneTimeToken
 from authmw.settings.sign_in import LimitSettings
 from authmw.store.database import Store
@@ -38,6 +39,9 @@ MAX_COOKIE = 1000
 # An attempt's tickets outlive it by this many seconds, so that an error can say "used" or "expired"
 # instead of "absent".
 LINGER = 3600
+# An attempt by mail lasts this many times as long as others, since each of its codes lasts as long
+# as they do.
+MAIL_ROUNDS = 6
 _USED = Tickets("used state")
 _LONG = Tickets("long state")
 # For a step-up: the issuer and subject that must come back, `max_age`, and the `acr` values.
@@ -93,8 +97,7 @@ class Attempts:
         return Attempt(_short_state(seed), *fields, sealed)
 
     def remember(self, page: PageRequest, attempt: Attempt) -> None:
-        ttl = self.limits.sign_in_ttl
-        if attempt.sealed is None or self._store_if_room(page, attempt.state, attempt.sealed):
+        if attempt.sealed is None or self._store_if_room(page, attempt, attempt.sealed):
             name, value = _cookie(page, attempt)
         else:
             name, value = _whole_name(page, attempt.state), self._as_cookie(attempt)
@@ -105,7 +108,7 @@ class Attempts:
         for other, held in reversed(_held(page).items()):
             if other not in going and (room := room - len(f"{other}={held}; ")) < 0:
                 page.cookies.append(Cookie(other))
-        page.cookies.append(Cookie(name, value, ttl))
+        page.cookies.append(Cookie(name, value, self._ttl(attempt)))
 
     def resume(self, page: PageRequest, stage: str) -> Attempt:
         """Returns the attempt that the query's `state` names, if this browser started it."""
@@ -124,8 +127,10 @@ class Attempts:
         else:
             attempt = self._from_cookie(page, state, held)
             is_ours = attempt is not None
-        if attempt and time.time() > attempt.started + self.limits.sign_in_ttl:
+        if attempt:
+            # Any link can name a `next`, so this alone may come from another browser's attempt.
             page.next = attempt.next
+        if attempt and time.time() > self.ends_at(attempt):
             _forget(page, attempt)
             raise Refusal(Reason.STATE_EXPIRED)
         if not held:
@@ -133,23 +138,29 @@ class Attempts:
             raise Refusal(Reason.STATE_ABSENT, detail)
         if not (attempt and is_ours and attempt.stage == stage):
             raise Refusal(Reason.STATE_MISMATCH)
-        page.next = attempt.next
         return attempt
 
     def use(self, page: PageRequest, attempt: Attempt) -> None:
         _forget(page, attempt)
         with self.store.writing() as db:
-            if not _USED.put(db, attempt.state, self.limits.sign_in_ttl + LINGER):
+            if not _USED.put(db, attempt.state, self._ttl(attempt) + LINGER):
                 raise Refusal(Reason.STATE_USED)
 
-    def _store_if_room(self, page: PageRequest, state: str, sealed: str) -> bool:
+    def ends_at(self, attempt: Attempt) -> float:
+        return attempt.started + self._ttl(attempt)
+
+    def _ttl(self, attempt: Attempt) -> int:
+        by_mail = isinstance(self.providers.get(attempt.stage), Mailbox)
+        return self.limits.sign_in_ttl * (MAIL_ROUNDS if by_mail else 1)
+
+    def _store_if_room(self, page: PageRequest, attempt: Attempt, sealed: str) -> bool:
         share = share_of(page.request)
         # Count with a read first, so that a flood which finds no room takes no write lock.
         with self.store.reading() as db:
             if _LONG.count(db, share) >= PER_SHARE:
                 return False
         with self.store.writing() as db:
-            return _LONG.put(db, state, self.limits.sign_in_ttl + LINGER, sealed, share)
+            return _LONG.put(db, attempt.state, self._ttl(attempt) + LINGER, sealed, share)
 
     def _unseal(self, state: str, sealed: str) -> Attempt | None:
         padded = sealed + "=" * (-len(sealed) % 4)

@@ -27,7 +27,8 @@ from authmw.store import accounts
 from authmw.store.database import lock
 from authmw.support.hooks import Hooks
 from authmw.support.reasons import Reason, Refusal
-from authmw.web.page import BACK_TO, PageRequest
+from authmw.web.browser import BACK_TO
+from authmw.web.page import PageRequest
 
 # For this many seconds a sign-in counts as recent.
 _RECENT = 600
@@ -160,7 +161,7 @@ def ask_to_sign_in_again(page: PageRequest, refusal: Refusal) -> Response:
         reason = refusal.reason.value if browser.debug else None
         values = {"text": page.error, "back_to": back_to, "reason": reason}
         return page.render("sign_in_again.html", page.status, **values)
-    url = browser.login_url(back_to)
+    url = browser.login_url(back_to, fresh=True)
     if who.auth_time and "auth_time" in who.claims:
         # Unless it is asked for a new one, this provider would give the same time again.
         url = browser.step_up_url(Needs(max_age=_RECENT // 2), back_to)

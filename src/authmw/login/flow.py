@@ -8,13 +8,19 @@ from authmw.accounts.availability import Availability
 from authmw.accounts.invitations import Invitations
 from authmw.login.attempts import Attempt, Attempts
 from authmw.login.authentication import sign_in_after
-from authmw.login.current import signed_in_user
+from authmw.login.current import framework_login, framework_of, signed_in_user
 from authmw.login.sign_in import SignIns
 from authmw.pipeline.response import Response
 from authmw.providers.base import AuthorizationRequest, Provider, RedirectProvider, s256
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import with_query
-from authmw.web.page import Handler, PageRequest
+from authmw.web.page import Cookie, Handler, PageRequest
+
+# The sign-in page sends a signed-in browser straight on at most this many times in a row, each
+# within so many seconds of the last.
+MOST_SENT_ON, LOOP_WINDOW = 3, 15
+# The number of characters by which a cookie remembers each of those URLs.
+MARK = 20
 
 
 def buttons(page: PageRequest, names: Iterable[str], **params: str | None) -> list[dict[str, str]]:
@@ -37,16 +43,30 @@ class Flow:
     attempts: Attempts
 
     def login(self, page: PageRequest) -> Response:
-        """Shows the sign-in page, even to someone who is signed in, so redirects cannot loop."""
+        """Shows the sign-in page, or sends someone who is signed in straight on to `next`."""
         if url := page.browser.onward_url(page.query.get("onward", 16384)):
             return page.redirect(url)
-        page.next = page.wanted
-        providers = buttons(page, self.availability.offered(page.request), next=page.next)
+        page.next, choose = page.wanted, "choose" in page.query
+        is_signed_in = bool(signed_in_user(page))
+        if is_signed_in and not any(name in page.query for name in ("fresh", "choose", "unsent")):
+            if _may_send_on(page, page.next):
+                return page.redirect(page.next)
+            choose = True  # The app keeps sending them back, so it wants someone else.
+        offered = self.availability.offered(page.request)
+        providers = buttons(page, offered, choose="1" if choose else None, next=page.next)
         own = page.browser.own_login_url(page.next)
-        is_ours = any(
-            own and own.partition("?")[0] == p["url"].partition("?")[0] for p in providers
+        if (framework := framework_of(page)) and not own and (framework_login(page) or not offered):
+            own = framework.login_url(page.next)
+        ours = page.site.page("login"), *(each["url"].partition("?")[0] for each in providers)
+        return page.render(
+            "login.html",
+            providers=providers,
+            own_login=None if own and own.partition("?")[0] in ours else own,
+            unsent="unsent" in page.query,
+            signed_in=is_signed_in,
+            who=page.identity.email or page.identity.name,
+            back_to=page.site.absolute(page.next),
         )
-        return page.render("login.html", providers=providers, own_login=None if is_ours else own)
 
     def start(self, name: str, page: PageRequest) -> Response:
         page.provider = name
@@ -60,7 +80,13 @@ class Flow:
             url = page.site.page("invitation")
             if not _may_come_from(page, url):
                 return page.redirect(with_query(url, token=invitation))
-        return self.leave(page, self.attempts.new(name, page.next, invitation=invitation or None))
+        params = {}
+        if "choose" in page.query:
+            self.availability.check_offered(page.request, name)
+            with self.availability.calling(name):
+                params = self.providers[name].choice_params()
+        attempt = self.attempts.new(name, page.next, invitation=invitation or None)
+        return self.leave(page, attempt, **params)
 
     def leave(self, page: PageRequest, attempt: Attempt, **params: str) -> Response:
         name = attempt.stage
@@ -77,10 +103,19 @@ class Flow:
         return page.redirect(url)
 
     def callback(self, provider: RedirectProvider, page: PageRequest) -> Response:
-        name = provider.name
-        page.provider = name
-        attempt = self.attempts.resume(page, name)
+        page.provider = provider.name
+        attempt = self.attempts.resume(page, provider.name)
         self.attempts.use(page, attempt)
+        try:
+            return self._finish(provider, page, attempt)
+        except Refusal as refusal:
+            if answer := _back_to_where_it_began(page, attempt, refusal):
+                page.refusal = refusal
+                return answer
+            raise
+
+    def _finish(self, provider: RedirectProvider, page: PageRequest, attempt: Attempt) -> Response:
+        name = provider.name
         self.availability.check_offered(page.request, name)
         auth = AuthorizationRequest(page.site.callback_url(name), attempt.verifier, attempt.nonce)
         with self.availability.calling(name):
@@ -95,6 +130,33 @@ class Flow:
         return page.redirect(attempt.next)
 
 
+def _back_to_where_it_began(
+    page: PageRequest, attempt: Attempt, refusal: Refusal
+) -> Response | None:
+    """Returns the error page for an attempt that began on the account page or at an invitation."""
+    error_page, site = page.browser.error_page, page.site
+    if attempt.link_to:
+        title = "Nothing was linked" if refusal.reason is Reason.PROVIDER_REFUSED else None
+        url = site.absolute(attempt.next)
+        return error_page(refusal, url, "Back to your account", page.provider, title=title)
+    if attempt.invitation and refusal.reason is not Reason.MAIL_LINK_INVALID:
+        url = with_query(site.page("invitation"), token=attempt.invitation, next=attempt.next)
+        return error_page(refusal, url, "Back to the invitation", page.provider)
+    return None
+
+
+def _may_send_on(page: PageRequest, url: str) -> bool:
+    """Whether a redirect to `url` can be no part of a loop. A cookie lists the latest ones."""
+    name, mark = f"{page.site.cookie}_onward", s256(url)[:MARK]
+    marks = page.site.extra_cookie(page.request, "onward")
+    # An app may put something new in `next` each time, so the number is limited too.
+    if mark in marks or len(marks) >= MOST_SENT_ON * MARK:
+        page.cookies.append(Cookie(name))
+        return False
+    page.cookies.append(Cookie(name, marks + mark, LOOP_WINDOW))
+    return True
+
+
 def _may_come_from(page: PageRequest, url: str) -> bool:
     """Whether the request may have come from the page at `url`.
 
@@ -107,9 +169,10 @@ def _may_come_from(page: PageRequest, url: str) -> bool:
 
 
 def forgiving_repeats(handler: Handler) -> Handler:
-    """Wraps a handler so that a used `state` is no error for someone who is signed in.
+    """Wraps a handler so that a used or foreign `state` is no error for someone who is signed in.
 
-    That happens after Back or a reload, and the person is sent on to the page that they wanted.
+    A used one comes from Back or a reload. A foreign one comes from a program such as Office, which
+    follows redirects itself before it opens a browser. They are sent on to the page they wanted.
     """
 
     @functools.wraps(handler)
@@ -117,7 +180,9 @@ def forgiving_repeats(handler: Handler) -> Handler:
         try:
             return handler(page)
         except Refusal as refusal:
-            if refusal.reason is Reason.STATE_USED and signed_in_user(page):
+            is_foreign = refusal.reason in (Reason.STATE_ABSENT, Reason.STATE_MISMATCH)
+            is_harmless = refusal.reason is Reason.STATE_USED or (is_foreign and page.next)
+            if is_harmless and signed_in_user(page):
                 return page.redirect(page.site.safe_next(page.next))
             raise
 

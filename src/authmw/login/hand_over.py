@@ -28,6 +28,7 @@ CODE_TTL = 60
 _CODES = Tickets("hand-over code")
 # The stage of these attempts. No provider can have this name.
 _STAGE = "/hand-over"
+_UNSENT = "Your form was not sent, because it came without a sign-in. Sign in, then send it again."
 
 
 @dataclass
@@ -41,7 +42,11 @@ class HandOver:
         if url := page.browser.onward_url(page.query.get("onward", 16384)):
             return page.redirect(url)
         site = page.site
-        # Unless a step-up has just ended, the app wants more than a cookie, and would loop.
+        if "unsent" in page.query:
+            refusal = Refusal(Reason.NO_CREDENTIALS, explanation=_UNSENT)
+            return page.browser.error_page(refusal, page.browser.login_url(page.wanted), "Sign in")
+        # Unless the session has just changed, a new cookie would not help. The sign-in page at
+        # `base_url` sends them on, and stops a loop.
         if way_in(page.identity).has_session and "again" not in page.query:
             return send_to_main_site(page)
         attempt = self.attempts.new(_STAGE, page.wanted)
@@ -77,7 +82,9 @@ class HandOver:
             self.attempts.use(page, attempt)
         except Refusal as refusal:
             # After Back, or a slow sign-in, the page that they wanted starts a new attempt.
-            if refusal.reason in (Reason.STATE_USED, Reason.STATE_EXPIRED):
+            # Without the attempt's cookie that could loop, unless they have a session here.
+            is_over = refusal.reason in (Reason.STATE_USED, Reason.STATE_EXPIRED)
+            if is_over or (page.next and way_in(page.identity).has_session):
                 return page.redirect(site.safe_next(page.next))
             raise
         if session is None or given_for != digest(site.base, attempt.state):

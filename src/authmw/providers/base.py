@@ -109,6 +109,16 @@ class Provider(ABC):
         `params` are what a step-up asks of an OpenID provider. They replace `authorize_params`.
         """
 
+    def choice_params(self) -> dict[str, str]:
+        """Returns the `params` that make the provider ask which account to use, if it has any."""
+        if not (prompt := self.account_prompt()):
+            return {}
+        usual = self.settings.authorize_params.get("prompt", "").split()
+        return {"prompt": " ".join(dict.fromkeys(p for p in (*usual, prompt) if p != "none"))}
+
+    def account_prompt(self) -> str | None:
+        return self.traits.account_prompt
+
     def person(
         self,
         subject: object,
@@ -204,6 +214,8 @@ class RedirectProvider(Provider):
             words = params.get("error_description")
             detail = for_log(f"{error}: {words}" if words else error)
             told, explanation = one_line(words or error) or "", None
+            if told == "access_denied":  # The page's own words say as much.
+                told = ""
             if cause := _LIKELY_CAUSES.get(error):
                 explanation = "This app is not set up rightly."
                 if not words:  # The provider's own words are better than our guess.

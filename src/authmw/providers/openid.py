@@ -60,6 +60,13 @@ class OpenID(OAuth):
     def names_itself(self) -> bool:
         return self.metadata().get("authorization_response_iss_parameter_supported") is True
 
+    def account_prompt(self) -> str | None:
+        """Some providers refuse `select_account`, but all must take `login` (Core section 15.1)."""
+        listed = self.metadata().get("prompt_values_supported")
+        if isinstance(listed, list):
+            return next((each for each in ("select_account", "login") if each in listed), None)
+        return super().account_prompt() or "login"
+
     def endpoint(self, name: Endpoint) -> str:
         return self.discovery.endpoint(name)
 

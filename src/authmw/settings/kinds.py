@@ -93,6 +93,7 @@ KINDS: Mapping[str, Kind] = {
             "in a GitHub OAuth app",
             '# url = "https://github.example.com"   # For Enterprise Server.\n',
         ),
+        traits=Preset(account_prompt="select_account"),
         is_social=True,
     ),
     "gitlab": Kind(

@@ -49,6 +49,8 @@ class Preset:
     client_errors: tuple[str, ...] = ()
     # The query parameter that tells the provider which URL to return to after logout.
     logout_return: str = "post_logout_redirect_uri"
+    # The `prompt` that makes the provider ask which account to use, if discovery lists none.
+    account_prompt: str | None = None
     # What `authmw init` writes under `preset`, in a provider's section and in an issuer's.
     provider_sample: str = ""
     issuer_sample: str = ""
@@ -219,6 +221,7 @@ audience = "fill-this-in"   # A client's id.
         },
         access_mark={"azp": "*", "appid": "*", "scp": "*"},
         person_mark={"scp": "*"},
+        account_prompt="select_account",
         console="as a Web redirect URI, in an Entra app registration",
         provider_sample=f"""\
 tenants = ["00000000-0000-0000-0000-000000000000"]   # The ids of the tenants to admit.
@@ -299,6 +302,7 @@ claims.ref_protected = "true"
         domain_claim="hd",
         own_domains=_GOOGLE_DOMAINS,
         anchors=("email", "hd", "azp", "sub"),
+        account_prompt="select_account",
     ),
     "google-iap": Preset(
         defaults={

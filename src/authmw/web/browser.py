@@ -16,16 +16,35 @@ from authmw.web.render import Pages
 from authmw.web.site import Site
 from authmw.web.words import words_for
 
-_WRONG_PERSON = (Reason.RULE_UNMET, Reason.ROLE_REQUIRED, Reason.INSUFFICIENT_SCOPE)
+# A route may put a URL under this key of the scope or environ, to come back to after a sign-in.
+BACK_TO = "authmw.back_to"
 _SIGN_IN_WOULD_HELP = (Reason.NO_CREDENTIALS, Reason.SESSION_INVALID, Reason.SESSION_ENDED)
+# The same account would be refused again, and a provider that remembers it would offer no other.
+_WRONG_ACCOUNT = (
+    *(Reason.RULE_UNMET, Reason.ROLE_REQUIRED, Reason.INSUFFICIENT_SCOPE, Reason.ADMIN_REQUIRED),
+    *(Reason.NO_USER, Reason.ACCESS_DENIED, Reason.ACCOUNT_DISABLED, Reason.ACCOUNT_MISSING),
+    *(Reason.DOMAIN_NOT_ALLOWED, Reason.CLAIM_NOT_ALLOWED, Reason.SSO_UNVERIFIED),
+    *(Reason.ADDRESS_TAKEN, Reason.LINK_SUSPENDED),
+)
+_LOST_ATTEMPT = (Reason.STATE_ABSENT, Reason.STATE_MISMATCH)
+_LOGIN_IS_PROTECTED = "The sign-in page is not open to visitors. Tell whoever runs the app."
+_FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data")
 
 
 def is_navigation(request: Request) -> bool:
-    """Whether a browser is loading a page. Browsers send Sec-Fetch-Mode only to secure origins."""
-    if request.method not in ("GET", "HEAD") or request.is_websocket:
+    """Whether a browser is loading a page by a link, and not by a form."""
+    return request.method in ("GET", "HEAD") and _fills_window(request)
+
+
+def _fills_window(request: Request) -> bool:
+    """Whether a browser will show the answer as a page, because a link or a form asked for it."""
+    if request.method not in ("GET", "HEAD", "POST") or request.is_websocket:
         return False
-    if mode := request.header("sec-fetch-mode"):
+    if mode := request.header("sec-fetch-mode"):  # Browsers send it only to secure origins.
         return mode == "navigate"
+    is_form = (request.header("content-type") or "").startswith(_FORM_TYPES)
+    if request.method == "POST" and not is_form:
+        return False
     return prefers_html(request) and not request.header("x-requested-with")
 
 
@@ -43,6 +62,14 @@ def is_turbo(request: Request) -> bool:
 
 def is_inertia_or_htmx(request: Request) -> bool:
     return bool(request.header("x-inertia") or request.header("hx-request"))
+
+
+def _is_routed(request: Request) -> bool:
+    return is_inertia_or_htmx(request) or is_turbo(request)
+
+
+def _is_unsafe(request: Request) -> bool:
+    return request.method not in ("GET", "HEAD")
 
 
 @dataclass
@@ -83,16 +110,21 @@ class Browser:
             url = site.origin + site.safe_next(url)
         return url and with_query(url, next=back_to)
 
-    def login_url(self, back_to: str | None = None) -> str:
-        return self.own_login_url(back_to) or with_query(self.site.page("login"), next=back_to)
+    def login_url(self, back_to: str | None = None, *, fresh: bool = False) -> str:
+        """With `fresh`, our sign-in page is shown even to someone who is signed in."""
+        ours = with_query(self.site.page("login"), fresh="1" if fresh else None, next=back_to)
+        return self.own_login_url(back_to) or ours
 
     def step_up_url(self, needs: Needs, back_to: str) -> str:
-        """A step-up happens at `base_url`. Another host then fetches a cookie for that session."""
+        params = needs.provider_params() | ({"second_factor": "1"} if needs.second_factor else {})
+        return self._at_main_site("step-up", back_to, **params)
+
+    def _at_main_site(self, page: str, back_to: str, **params: str) -> str:
+        """A session changes only at `base_url`. Another host then fetches a cookie for it."""
         site = self.site
         if site is not site.main:
             back_to = with_query(site.page("login"), again="1", next=back_to)
-        params = needs.provider_params() | ({"second_factor": "1"} if needs.second_factor else {})
-        return with_query(site.main.page("step-up"), **params, next=back_to)
+        return with_query(site.main.page(page), **params, next=back_to)
 
     def dead_end(self, refusal: Refusal, provider: str | None = None) -> Response:
         """Returns the page for a refusal that signing in again would not fix."""
@@ -100,76 +132,122 @@ class Browser:
         return self.error_page(refusal, home, "Back to the app", provider)
 
     def error_page(
-        self, refusal: Refusal, retry: str, retry_text: str, provider: str | None = None
+        self,
+        refusal: Refusal,
+        retry: str,
+        retry_text: str,
+        provider: str | None = None,
+        *,
+        title: str | None = None,
+        sign_out: str | None = None,
     ) -> Response:
         reason = refusal.reason
-        title, text = words_for(reason, provider and self.pages.label(provider))
+        usual_title, text = words_for(reason, provider and self.pages.label(provider))
         return self.pages.render(
             "error.html",
             403 if reason is Reason.NO_USER else reason.status,
             refusal_headers(refusal),
-            title=title,
+            title=title or usual_title,
             text=refusal.explanation or text,
             told=refusal.message,
             reason=reason.value if self.debug else None,
             retry=retry,
             retry_text=retry_text,
+            sign_out=sign_out,
         )
 
+    def failed_sign_in(
+        self, request: Request, refusal: Refusal, back_to: str | None, provider: str | None
+    ) -> Response:
+        """Returns the page for a refusal on the way through sign-in."""
+        site, reason = self.site, refusal.reason
+        if reason in _WRONG_ACCOUNT:
+            return self._offer_another_account(refusal, back_to or site.home, provider)
+        if reason is Reason.STEP_UP_FAILED and request.native[IDENTITY_KEY].is_authenticated:
+            return self.dead_end(refusal, provider)
+        if way_in(request.native[IDENTITY_KEY]).opens_account_pages:
+            return self.error_page(
+                refusal, site.absolute(back_to or site.home), "Back to the app", provider
+            )
+        if reason in _LOST_ATTEMPT and provider:
+            url = with_query(site.start_url(provider), next=back_to)
+            return self.error_page(refusal, url, f"Continue with {self.pages.label(provider)}")
+        return self.error_page(refusal, self.login_url(back_to), "Back to sign-in", provider)
+
     def challenge(self, request: Request, refusal: Refusal) -> Response | None:
-        """Returns a browser's answer to a refusal, or None if the caller should get JSON."""
+        """Returns a browser's answer to a refusal, or None if the caller should get JSON.
+
+        Whatever the reason, a browser is sent to sign in, or gets a page that has a way on.
+        """
+        if not (_is_routed(request) or _fills_window(request)):
+            return None
+        who = request.native[IDENTITY_KEY]
+        if request.header("authorization") and not way_in(who).opens_account_pages:
+            return None  # A page would hide that the header failed.
         return self.at(request)._challenge(request, refusal)
 
-    def _challenge(self, request: Request, refusal: Refusal) -> Response | None:
-        site, reason = self.site, refusal.reason
-        routed = is_inertia_or_htmx(request) or is_turbo(request)
-        who = request.native[IDENTITY_KEY]
-        if isinstance(refusal, StepUpRequired) and way_in(who).opens_account_pages:
-            return self._ask_for_step_up(request, refusal, routed)
-        if not (routed or is_navigation(request)):
-            return None
+    def _challenge(self, request: Request, refusal: Refusal) -> Response:
+        site, reason, who = self.site, refusal.reason, request.native[IDENTITY_KEY]
+        back_to = site.safe_next(self._page_in_view(request))
+        is_signed_in = way_in(who).opens_account_pages
         if reason in _SIGN_IN_WOULD_HELP:
-            if request.header("authorization"):  # A redirect would hide that the header failed.
-                return None
-            back_to = site.safe_next(self._page_in_view(request))
-            url = self.login_url(back_to)
-            if refusal.provider and site is site.main:
-                url = with_query(site.start_url(refusal.provider), next=back_to)
-            if self.own_login and url.partition("?")[0] == site.url(request.path):
-                refusal.detail = "this is sign_in.login_url, so list it in public_paths"
-                return None
-            return self.redirect(request, url)
-        if reason in _WRONG_PERSON and way_in(who).opens_account_pages:
-            told = f"You are signed in as {who.email or who.name or who.subject}."
-            refusal = Refusal(reason, headers=refusal.headers, message=told)
-            return self.error_page(refusal, site.page("logout"), "Sign out")
-        if reason is Reason.NO_USER:
-            return self.error_page(refusal, site.page("logout"), "Sign out")
-        if reason is Reason.STORE_UNAVAILABLE:
-            return self.error_page(
-                refusal, site.origin + site.safe_next(site.target_of(request)), "Try again"
-            )
-        return None
+            return self._ask_to_sign_in(request, refusal, back_to)
+        if isinstance(refusal, StepUpRequired) and is_signed_in:
+            return self._ask_for_step_up(request, refusal, back_to)
+        if reason in _WRONG_ACCOUNT:
+            if is_signed_in:
+                told = f"You are signed in as {who.email or who.name or who.subject}."
+                refusal = Refusal(reason, headers=refusal.headers, message=told)
+            sign_out = with_query(site.page("logout"), next=back_to)
+            return self._offer_another_account(refusal, back_to, sign_out=sign_out)
+        if reason is Reason.SECOND_FACTOR_REQUIRED:
+            return self.error_page(refusal, self.login_url(back_to, fresh=True), "Sign in")
+        if _is_unsafe(request):
+            return self.error_page(refusal, site.absolute(back_to), "Go back")
+        if reason.status in (429, 503):
+            return self.error_page(refusal, site.absolute(back_to), "Try again")
+        return self.dead_end(refusal)
 
-    def _ask_for_step_up(
-        self, request: Request, refusal: StepUpRequired, is_routed: bool
-    ) -> Response | None:
+    def _offer_another_account(
+        self,
+        refusal: Refusal,
+        back_to: str,
+        provider: str | None = None,
+        sign_out: str | None = None,
+    ) -> Response:
+        """The link signs nobody out. The browser's session ends when a new one takes its place."""
+        url = self._at_main_site("login", back_to, choose="1")
+        return self.error_page(refusal, url, "Use another account", provider, sign_out=sign_out)
+
+    def _ask_to_sign_in(self, request: Request, refusal: Refusal, back_to: str) -> Response:
+        site, url = self.site, self.login_url(back_to)
+        if self.own_login and url.partition("?")[0] == site.url(request.path):
+            refusal.detail = "this is sign_in.login_url, so list it in public_paths"
+            return self.dead_end(Refusal(refusal.reason, explanation=_LOGIN_IS_PROTECTED))
+        if _is_unsafe(request):  # Only our own sign-in page can say that the form was not sent.
+            url = with_query(site.page("login"), unsent="1", next=back_to)
+        elif refusal.provider and site is site.main:
+            url = with_query(site.start_url(refusal.provider), next=back_to)
+        return self.redirect(request, url)
+
+    def _ask_for_step_up(self, request: Request, refusal: StepUpRequired, back_to: str) -> Response:
         """A redirect would lose a form without a word, so a form gets a page that explains."""
-        url = self.step_up_url(refusal.needs, self.site.safe_next(self._page_in_view(request)))
-        if is_routed and request.method not in ("GET", "HEAD"):  # A script would not show the page.
-            return self.redirect(request, with_query(url, unsent="1"))
-        if is_routed or is_navigation(request):
+        url = self.step_up_url(refusal.needs, back_to)
+        if not _is_unsafe(request):
             return self.redirect(request, url)
-        is_form = request.method == "POST" and prefers_html(request)
-        return self.error_page(refusal, url, "Sign in again") if is_form else None
+        if _is_routed(request):  # A script would not show the page.
+            return self.redirect(request, with_query(url, unsent="1"))
+        return self.error_page(refusal, url, "Sign in again")
 
     def _page_in_view(self, request: Request) -> str | None:
         """Returns the URL to come back to after sign-in.
 
         If the request is for a fragment or submits a form, that is the page that the person is on.
         """
+        if back_to := request.native.get(BACK_TO):
+            return str(back_to)
         if request.header("hx-request") and not request.header("hx-boosted"):
             return request.header("hx-current-url")
-        if request.method not in ("GET", "HEAD") or request.header("turbo-frame"):
+        if _is_unsafe(request) or request.header("turbo-frame"):
             return request.header("referer")
         return self.site.target_of(request)

@@ -19,8 +19,6 @@ from authmw.web.words import words_for
 # The query parameters that name a form's kept answer, and what was typed before a sign-in.
 ANSWER, DRAFT = "form_answer", "form_draft"
 _ANSWER_OR_DRAFT = re.compile(rf"[?&]({ANSWER}|{DRAFT})=\w*$")
-# The key in the environ or scope of the path to return to after a sign-in, for a form of ours.
-BACK_TO = "authmw.back_to"
 _NOTICE_TTL = 60
 
 

@@ -21,8 +21,8 @@ from authmw.store.database import Store, StoreDown
 from authmw.support.log import logger
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import with_query
-from authmw.web.browser import Browser, is_inertia_or_htmx, is_turbo
-from authmw.web.page import BACK_TO, Handler, PageRequest
+from authmw.web.browser import BACK_TO, Browser, is_inertia_or_htmx, is_turbo
+from authmw.web.page import Handler, PageRequest
 from authmw.web.render import FORM_NONCE
 
 READ = ("GET", "HEAD")
@@ -33,10 +33,7 @@ FAILURES_KEPT_A_MINUTE = 30
 
 
 def as_page(page: PageRequest, refusal: Refusal) -> Response:
-    if refusal.reason is Reason.STEP_UP_FAILED and page.identity.is_authenticated:
-        return page.browser.dead_end(refusal, page.provider)
-    retry = page.browser.login_url(page.next)
-    return page.browser.error_page(refusal, retry, "Back to sign-in", page.provider)
+    return page.browser.failed_sign_in(page.request, refusal, page.next, page.provider)
 
 
 def as_json(page: PageRequest, refusal: Refusal) -> Response:

@@ -1,34 +1,54 @@
 """What a person is told for each refusal: a title, then the cause and what to do."""
 
-from http import HTTPStatus
-
 from authmw.support.reasons import Reason
 
 _FAILED = "Sign-in did not finish"
 _NO_ACCESS = "No access"
 _LATER = "Try again later"
 _NOT_FOR_YOU = (_NO_ACCESS, "This account may not open this page. Ask whoever runs the app.")
+_CUT_OFF = ("That did not work", "Your form did not arrive whole. Send it again.")
+_FROM_ELSEWHERE = ("That came from another site", "Nothing was changed. Do it from this site.")
+_SIGNED_OUT = ("Sign in first", "You are not signed in, or your session has ended.")
+# For the reasons that are meant for programs, and that a browser meets only behind a proxy.
+_BY_STATUS = {
+    401: (_NO_ACCESS, "We could not verify who you are. Ask whoever runs the app."),
+    403: (_NO_ACCESS, "This page is not open to you. Ask whoever runs the app."),
+    503: (_LATER, "We cannot check who you are at the moment."),
+}
+_OTHERWISE = ("That did not work", "We could not use the request. Ask whoever runs the app.")
 _WORDS = {
     Reason.BAD_REQUEST: (
         "That did not work",
         "Part of the request is missing, repeated or too long.",
     ),
     Reason.NOT_FOUND: ("Not found", "It may have been deleted."),
-    Reason.CROSS_SITE: (
-        "That came from another site",
-        "Nothing was changed. Do it from this site.",
-    ),
+    Reason.METHOD_NOT_ALLOWED: ("That did not work", "This page cannot be opened in that way."),
+    Reason.BODY_TOO_LARGE: ("That is too much", "Your form was not sent. Send less."),
+    Reason.BODY_INCOMPLETE: _CUT_OFF,
+    Reason.LENGTH_REQUIRED: _CUT_OFF,
+    Reason.HEADER_TOO_LARGE: ("That is too much", "Clear this site's cookies, and try again."),
+    Reason.CROSS_SITE: _FROM_ELSEWHERE,
+    Reason.SESSION_CROSS_SITE: _FROM_ELSEWHERE,
+    Reason.TOKEN_CROSS_SITE: _FROM_ELSEWHERE,
+    Reason.NO_CREDENTIALS: _SIGNED_OUT,
+    Reason.SESSION_INVALID: _SIGNED_OUT,
+    Reason.SESSION_ENDED: _SIGNED_OUT,
+    Reason.LINK_SUSPENDED: (_NO_ACCESS, "This way to sign in is suspended. Use another."),
+    Reason.SERVICE_REQUIRED: (_NO_ACCESS, "This page is for programs, and not for people."),
     Reason.RATE_LIMITED: ("Too many tries", "Wait a while, then try again."),
     Reason.UNAVAILABLE: (_LATER, "Something that sign-in needs is busy or down."),
     Reason.STORE_UNAVAILABLE: (_LATER, "We cannot check who you are at the moment."),
     Reason.MAIL_UNAVAILABLE: (_LATER, "We could not send the mail."),
     Reason.STATE_ABSENT: (
         _FAILED,
-        "This browser has no record of starting it. It may have begun in another browser or at "
-        "another URL, or cookies may be blocked. Allow cookies, and start again from here.",
+        "This browser has no record of starting it. It may have begun in another program, in "
+        "another browser or at another URL, or cookies may be blocked. Continue from here.",
     ),
     Reason.STATE_EXPIRED: (_FAILED, "It took too long. Start again."),
-    Reason.STATE_MISMATCH: (_FAILED, "It is not one that this browser started. Start again."),
+    Reason.STATE_MISMATCH: (
+        _FAILED,
+        "It is not one that this browser started. Continue from here.",
+    ),
     Reason.STATE_USED: (_FAILED, "That link has been used already. Start again."),
     Reason.PROVIDER_REFUSED: (_FAILED, "It was cancelled, or {provider} did not allow it."),
     Reason.PROVIDER_MISMATCH: (_FAILED, "The answer did not come from {provider}."),
@@ -103,6 +123,5 @@ _WORDS = {
 
 
 def words_for(reason: Reason, provider: str | None = None) -> tuple[str, str]:
-    status = HTTPStatus(reason.status)
-    title, text = _WORDS.get(reason, (status.phrase, f"{status.description}."))
+    title, text = _WORDS.get(reason) or _BY_STATUS.get(reason.status, _OTHERWISE)
     return title, text.format(provider=provider or "the provider")

@@ -125,7 +125,7 @@ def test_a_slow_form_does_nothing_once_the_login_has_ended(project, monkeypatch,
     browser, [mine] = app.logged_in(), app.accounts.links("1")
     monkeypatch.setattr(router, "read_body", slow_body)
     page = act(browser, "unlink", issuer=mine.issuer, subject="ada")
-    assert page.status in (401, 403)
+    assert page.status == 403 or "Your form was not sent" in page.text
     assert linked(app) == ["ada"]
 
 
@@ -190,7 +190,7 @@ def test_the_owners_new_login_does_not_make_a_stolen_cookie_recent(project, pass
     token = {"X-CSRFToken": owner.cookies["app.test"]["csrftoken"]}
     assert owner.submit("/admin/login/", headers=token, **fields).status == 200
     assert act(owner, "offer_factor").status == 200
-    assert act(thief, "offer_factor").status == 401
+    assert act(thief, "offer_factor").title == "Sign in"
 
 
 @once
@@ -249,7 +249,10 @@ def test_sign_in_again_leads_a_providers_user_to_the_providers(project, pass_tim
     browser = project().signed_in()
     pass_time(601)
     assert act(browser, "offer_factor").refusal == TOO_OLD
-    assert browser.page.link("Sign in again") == "https://app.test/auth/login?next=/auth/account"
+    assert (
+        browser.page.link("Sign in again")
+        == "https://app.test/auth/login?fresh=1&next=/auth/account"
+    )
 
 
 @once
