@@ -11,6 +11,7 @@ from authmw.accounts.availability import Availability
 from authmw.accounts.confirmations import Confirmations
 from authmw.accounts.directory import AppDirectory, BuiltInDirectory
 from authmw.accounts.facts import Policy
+from authmw.accounts.failures import Failures
 from authmw.accounts.invitations import Invitations
 from authmw.accounts.mail import Mailer
 from authmw.accounts.merging import Merges
@@ -68,9 +69,10 @@ class Parts:
             url, auto_migrate=settings.auto_migrate, keep_record=settings.activity.keep_for
         )
         self.changes = Changes(store)
-        self.audit = AuditLog(store, self.hooks.audit)
+        self.audit = AuditLog(self.hooks.audit)
         theirs = settings.directory
         self.directory = BuiltInDirectory(store) if theirs is None else AppDirectory(theirs, store)
+        self.failures = Failures(store, self.directory)
 
     def _make_accounts(self, settings: Settings) -> None:
         store, keyring, limits, site = self.store, self.keyring, settings.limits, self.site
@@ -87,7 +89,7 @@ class Parts:
             store, limits, self.hooks, settings.mail, site.name, site.page
         )
         self.availability = Availability(store, limits, self.providers, self.hooks)
-        self.second_factors = SecondFactors(store, keyring, limits)
+        self.second_factors = SecondFactors(store, keyring, limits, self.audit)
         self.invitations = Invitations(store, keyring, limits, self.directory, mailer)
         self.confirmations = Confirmations(
             store, keyring, limits, policy, self.new_reader, mailer, self.audit
@@ -114,6 +116,7 @@ class Parts:
             self.policy,
             self.hooks,
             self.audit,
+            self.failures,
             self.new_reader,
             self.availability,
             self.confirmations,

@@ -201,7 +201,7 @@ def db(database_url):
 def play(db, issuer, steps):
     """A step such as "ab" is an event, and "ab?" a claim."""
     return [
-        merging.apply(db, Merge(issuer, s[0], s[1], FROM_CLAIM if s[2:] else "event", number))
+        merging.store_merge(db, Merge(issuer, s[0], s[1], FROM_CLAIM if s[2:] else "event", number))
         for number, s in enumerate(steps)
     ]
 

@@ -5,8 +5,8 @@ import pytest
 from werkzeug import Response
 
 import authmw
+from authmw.accounts.failures import FAILURES_KEPT_A_MINUTE
 from authmw.manage import Activity, Providers, ServiceAccounts
-from authmw.web.router import FAILURES_KEPT_A_MINUTE
 from tests.helpers.clients import bearer, outcome
 from tests.helpers.postgres import each_database
 from tests.helpers.statements import failing_at, statements
@@ -125,7 +125,7 @@ def test_an_admin_takes_a_service_account_from_new_to_deleted(portal, admin, for
     assert {(each.actor, each.reason) for each in changes} == {("ada@example.com", "admin_change")}
     verbs = [each.detail.partition(" the ")[0] for each in changes]
     assert verbs == ["deleted", "switched on", "edited", "switched off", "added"]
-    assert "deleted the service account" in admin.open("/auth/admin/changes").text
+    assert "Deleted the service account" in admin.open("/auth/admin/changes").text
 
 
 def test_errors_stand_beside_their_fields_and_what_was_typed_stays(admin, clients, form):

@@ -169,16 +169,20 @@ def test_a_failed_sign_in_that_cannot_be_recorded_is_logged(app, browser, caplog
 
 
 @wsgi_only
-def test_a_change_that_cannot_be_recorded_says_so_and_reaches_the_audit_hook(local):
+def test_a_change_that_cannot_be_recorded_is_not_made_and_nobody_hears_of_it(local):
     heard = []
     app = local(hooks={"audit": heard.append})
     (ada := app.browser()).sign_in()
+    user_id = ada.whoami()["user_id"]
+    heard.clear()
     with (
         failing_at(app.settings, "INSERT INTO authmw_activity"),
-        pytest.raises(Unavailable, match="was made, but not recorded"),
+        pytest.raises(Unavailable, match="the disk is full"),
     ):
-        app.accounts.disable(ada.whoami()["user_id"])
-    assert heard[-1].kind == "admin"
+        app.accounts.disable(user_id)
+    assert not app.accounts.is_disabled(user_id)
+    assert ada.whoami()
+    assert heard == []
 
 
 @wsgi_only

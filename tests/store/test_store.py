@@ -245,7 +245,7 @@ def test_after_a_slow_failure_callers_are_refused_at_once(app, pass_time, monkey
 
 @either_interface
 def test_a_flood_of_failures_costs_few_writes(browser, database_url, monkeypatch):
-    monkeypatch.setattr("authmw.web.router.FAILURES_KEPT_A_MINUTE", 2)
+    monkeypatch.setattr("authmw.accounts.failures.FAILURES_KEPT_A_MINUTE", 2)
     assert {browser.open("/auth/local/callback").status for _ in range(10)} == {400}
     # A new minute may begin on the way.
     assert 2 <= count(database_url, "activity") <= 4

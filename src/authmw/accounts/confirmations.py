@@ -112,7 +112,7 @@ class Confirmations:
             else:
                 linking.attach(db, link)
                 events.append(linking.linked(link, "confirmed by mail"))
-        self.audit.announce(filter(None, events), request)
+            self.audit.record_all(db, filter(None, events), request)
         return link, not target.guard
 
     def _asked(self, token: str) -> tuple[Link, str]:

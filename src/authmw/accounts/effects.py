@@ -21,7 +21,7 @@ from authmw.support.reasons import Reason, Refusal, for_log
 class Effect(ABC):
     @abstractmethod
     def apply(self, db: Connection) -> AuditEvent | None:
-        """Stores the change, and returns any event to announce after the commit."""
+        """Stores the change, and returns any event to record with it."""
 
 
 def apply_all(db: Connection, effects: Iterable[Effect]) -> list[AuditEvent]:
@@ -179,7 +179,7 @@ class MoveEmail(Effect):
     account: Account
     email: str
     source: Source
-    # The provider that reported the email, for the audit event. It is None if the caller announces
+    # The provider that reported the email, for the audit event. It is None if the caller records
     # the change.
     provider: str | None = None
 
@@ -194,8 +194,15 @@ class MoveEmail(Effect):
         if self.provider is None:
             return None
         detail = f"its email follows {self.provider}, to {for_log(self.email)}"
-        reason = Reason.ACCOUNT_CHANGED.value
-        return AuditEvent(kind="account", reason=reason, detail=detail, user_id=user_id)
+        return AuditEvent(
+            kind="account",
+            reason=Reason.ACCOUNT_CHANGED.value,
+            detail=detail,
+            user_id=user_id,
+            actor=self.provider,
+            before={"email": self.account.email},
+            after={"email": self.email},
+        )
 
 
 @dataclass(frozen=True)

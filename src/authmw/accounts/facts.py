@@ -107,6 +107,13 @@ class Facts:
     # The id that a new account would get.
     new_id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    @property
+    def leads_to(self) -> str | None:
+        """The id of the account that the person has the strongest claim on."""
+        claimed = self.wanted or self.linked or self.confirmed
+        by_email = self.same_email.id if self.same_email else None
+        return self.disabled or self.missing or (claimed.id if claimed else by_email)
+
 
 def has_email(account: Account | None, email: str | None) -> bool:
     return bool(account and account.email and email and fold(account.email) == fold(email))

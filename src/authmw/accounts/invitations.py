@@ -4,7 +4,9 @@ An invitation is a mailed URL. Whoever opens it can sign in with any provider, a
 the invited account.
 """
 
+import contextlib
 import secrets
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sqlalchemy import Connection
@@ -42,8 +44,12 @@ class Invitations:
     directory: AnyDirectory
     mailer: Mailer
 
-    def send(self, account: Account, *, is_new: bool) -> str | None:
-        """Mails an invitation in place of any earlier one. Without `[mail]`, returns its URL."""
+    @contextlib.contextmanager
+    def sending(self, account: Account, *, is_new: bool) -> Iterator[tuple[Connection, str | None]]:
+        """Mails an invitation, which replaces any other. Yields the transaction that stores it.
+
+        Without `[mail]`, it also yields the invitation's URL.
+        """
         token, app = secrets.token_urlsafe(32), self.mailer.app_name
         url = with_query(self.mailer.url_of("invitation"), token=token)
         if self.mailer.settings:
@@ -56,7 +62,7 @@ class Invitations:
                 _ORIGINS.put(db, account.id, FOR_GOOD)
             data = self.keyring.seal([account.id, account.email])
             _INVITATIONS.put(db, token, self.limits.invitation_ttl, data, account.id)
-        return None if self.mailer.settings else url
+            yield db, None if self.mailer.settings else url
 
     def invited(self, token: str) -> Account:
         with self.store.reading() as db:

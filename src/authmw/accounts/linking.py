@@ -1,5 +1,7 @@
 """Adds and removes an account's ways to sign in."""
 
+from typing import Any
+
 from sqlalchemy import Connection
 
 from authmw.providers.base import Person, Provider
@@ -48,8 +50,13 @@ def attach(db: Connection, link: Link) -> bool:
 
 def linked(link: Link, how: str) -> AuditEvent:
     """Returns the audit event for a link that has been made."""
-    about = {name: getattr(link, name) for name in ("provider", "issuer", "subject", "user_id")}
-    return AuditEvent(kind="link", reason=Reason.LINKED.value, detail=how, **about)
+    reason = Reason.LINKED.value
+    return AuditEvent(kind="link", reason=reason, detail=how, user_id=link.user_id, **about(link))
+
+
+def about(link: Link) -> dict[str, Any]:
+    """Returns the fields by which an audit event names a link."""
+    return {"provider": link.provider, "issuer": link.issuer, "subject": link.subject}
 
 
 def check_session(db: Connection, user_id: str, session_id: str | None) -> Session:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -17,8 +18,8 @@ from authmw.support.reasons import Reason, for_log
 from authmw.support.text import is_id
 
 
-def apply(db: Connection, merge: Merge) -> Reason | None:
-    """Stores the merge. Returns the outcome to `announce` after the commit, or None if not new."""
+def store_merge(db: Connection, merge: Merge) -> Reason | None:
+    """Stores the merge. Returns the outcome, or None if the merge is not new."""
     survivor = links.resolve(db, merge.issuer, merge.survivor).chosen
     guard = survivor and second_factor.holder(db, survivor.user_id)
     try:
@@ -43,10 +44,24 @@ class Merges:
     # The names of the providers that are of kind logi, or that have a webhook of that kind.
     logi_names: Collection[str]
 
-    def announce(self, merge: Merge, outcome: Reason) -> None:
+    def apply(self, db: Connection, merge: Merge) -> bool:
+        """Stores and records the merge. Returns False if it is not new."""
+        issuer, subject = merge.issuer, merge.subject
+        was = links.resolve(db, issuer, subject)
+        if (outcome := store_merge(db, merge)) is None:
+            return False
+        now = links.resolve(db, issuer, subject)
+        about: dict[str, Any] = {"issuer": issuer, "subject": subject}
+        about["user_id"] = now.chosen and now.chosen.user_id
+        if outcome is Reason.MERGED:
+            about["before"], about["after"] = (
+                {"subject": each.canonical, "user_id": each.chosen and each.chosen.user_id}
+                for each in (was, now)
+            )
         kind: AuditKind = "merge" if outcome is Reason.MERGED else "refusal"
         detail = f"into {for_log(merge.survivor)} by {for_log(merge.via)}"
-        self.audit.record(kind, outcome, detail, issuer=merge.issuer, subject=merge.subject)
+        self.audit.record(db, kind, outcome, detail, **about)
+        return True
 
     def follow_claim(self, person: Person) -> None:
         """Applies the merge that a `canonical_sub` claim shows, in case its event was missed.
@@ -64,6 +79,4 @@ class Merges:
                     return
             merge = Merge(issuer, subject, str(survivor), FROM_CLAIM, time.time())
             with self.store.writing() as db:
-                outcome = apply(db, merge)
-            if outcome:
-                self.announce(merge, outcome)
+                self.apply(db, merge)

@@ -10,7 +10,9 @@ import pyotp
 from pyotp.exceptions import OTPVerificationError
 from sqlalchemy import Connection
 
+from authmw.accounts.audit import AuditLog, turned
 from authmw.accounts.limits import HOUR, spend
+from authmw.pipeline.request import Request
 from authmw.settings.sign_in import LimitSettings
 from authmw.store import accounts, links, pending, sessions, tokens
 from authmw.store.database import Store, lock
@@ -40,6 +42,7 @@ class SecondFactors:
     store: Store
     keyring: Keyring
     limits: LimitSettings
+    audit: AuditLog
 
     def is_enrolled(self, user_id: str) -> bool:
         with self.store.reading() as db:
@@ -62,7 +65,13 @@ class SecondFactors:
             return pyotp.TOTP(self.keyring.unseal(_ENROLMENTS.peek(db, name) or fresh))
 
     def enrol(
-        self, browser_id: str, user_id: str, code: str, *, ends_sessions: bool = False
+        self,
+        request: Request,
+        browser_id: str,
+        user_id: str,
+        code: str,
+        *,
+        ends_sessions: bool = False,
     ) -> list[str]:
         """Turns the offered secret on if the code fits it, and returns the recovery codes.
 
@@ -79,10 +88,13 @@ class SecondFactors:
                 merged = links.merged_accounts(db, user_id)
                 sessions.end_of_accounts(db, merged, keep_pending=True)
                 tokens.revoke_of_accounts(db, merged, keep_pending=True)
+            change = turned("second_factor", on=True)
+            self.audit.record_own(db, request, user_id, "turned the second factor on", **change)
             return _replace_recovery_codes(db, user_id)
 
-    def new_recovery_codes(self, user_id: str) -> list[str]:
+    def new_recovery_codes(self, request: Request, user_id: str) -> list[str]:
         with self.store.writing() as db:
+            self.audit.record_own(db, request, user_id, "made new recovery codes")
             return _replace_recovery_codes(db, holder(db, user_id) or user_id)
 
     def verify(self, user_id: str, code: str) -> None:
@@ -111,10 +123,20 @@ class SecondFactors:
             raise Refusal(Reason.TWO_FACTOR_CODE_INVALID, detail, user_id=user_id)
         refund()
 
-    def remove(self, user_id: str) -> None:
+    def turn_off(self, request: Request, user_id: str) -> None:
         with self.store.writing() as db:
-            while owner := holder(db, user_id):
-                remove_own(db, owner)
+            if remove(db, user_id):
+                what, change = "turned the second factor off", turned("second_factor", on=False)
+                self.audit.record_own(db, request, user_id, what, **change)
+
+
+def remove(db: Connection, user_id: str) -> bool:
+    """Removes every second factor that guards the account. Returns False if there was none."""
+    had_one = False
+    while owner := holder(db, user_id):
+        remove_own(db, owner)
+        had_one = True
+    return had_one
 
 
 def pass_to_survivor(db: Connection, user_id: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from authmw.accounts.directory import AnyDirectory
 from authmw.login import current
 from authmw.manage.base import Manager
+from authmw.pipeline.log import client_ip
 from authmw.pipeline.refusals import why_anonymous
 from authmw.pipeline.response import Response
 from authmw.pipeline.ways_in import way_in
@@ -71,7 +72,9 @@ class AdminRequest:
         current.check_login(self.page, self._admins.sessions).check_recent()
 
     def manager(self, kind: type[_M]) -> _M:
-        return kind(self.page.request.context.settings, actor=self._actor)
+        request, actor_id = self.page.request, current.signed_in_user(self.page)
+        address = str(client_ip(request) or "")
+        return kind(request.context.settings, actor=self._actor, actor_id=actor_id, address=address)
 
     def render(self, name: str, status: int = 200, **values: Any) -> Response:
         return self.page.render(f"admin/{name}.html", status, **values)

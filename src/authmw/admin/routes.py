@@ -24,6 +24,8 @@ _VIEWS: dict[str, Callable[[AdminRequest], Response]] = {
     "admin/clients": service_accounts.clients_page,
     "admin/client": service_accounts.client_page,
     "admin/providers": providers.providers_page,
+    "admin/record": record.record_page,
+    "admin/record/export": record.export,
     "admin/failures": record.failures_page,
     "admin/changes": record.changes_page,
 }

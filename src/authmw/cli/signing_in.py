@@ -1,4 +1,4 @@
-"""The commands about providers: their switches, recent activity, missed events, and sign-up."""
+"""The commands about providers: their switches, missed events, and sign-up."""
 
 import time
 import webbrowser
@@ -36,18 +36,6 @@ def switch(state: str, name: str | None, every: bool) -> None:
         raise click.UsageError("Give a provider's NAME, or --all.")
     manage.Providers(shell.load_settings(), actor=shell.actor()).switch(name, on=state == "on")
     click.echo(f"Switched {state}.")
-
-
-@click.command()
-@click.argument("what", type=click.Choice(["failures", "changes"]))
-@shell.limit
-@shell.offset
-@shell.as_json
-def activity(what: str, limit: int, offset: int, as_json: bool) -> None:
-    """List recent sign-in failures, or admin changes."""
-    rows = getattr(manage.Activity(shell.load_settings()), what)(offset, limit)
-    columns = "at reason provider address detail" if what == "failures" else "at actor detail"
-    shell.print_rows(map(asdict, rows), columns, as_json)
 
 
 @click.command()

@@ -25,7 +25,7 @@ from authmw.pipeline.ways_in import way_in
 from authmw.providers.base import RedirectProvider
 from authmw.providers.mailbox import Mailbox
 from authmw.sessions.lifecycle import Sessions
-from authmw.store import links, sessions
+from authmw.store import activity, links, sessions
 from authmw.store.database import Store
 from authmw.store.links import Link
 from authmw.support.hooks import Hooks
@@ -35,6 +35,7 @@ from authmw.web.page import PageRequest
 # These actions need a recent sign-in. A stolen cookie must not be enough to add a way into an
 # account, or to shut its owner out.
 _SENSITIVE = ("link", "keep", "unlink", "offer_factor", "enrol", "create_token")
+_SIGN_INS_SHOWN = 10
 # What the page says after an action that has no page of its own.
 _DONE = {
     "unlink": "That way to sign in is unlinked.",
@@ -93,6 +94,7 @@ class AccountPage:
         with self.store.reading() as db:
             mine = links.of_account(db, user_id)
             live = sessions.of_accounts(db, links.merged_accounts(db, user_id))
+            sign_ins = activity.of_person(db, user_id, ["sign_in"], _SIGN_INS_SHOWN)
         return page.render(
             "account.html",
             422 if token_errors else page.status,
@@ -108,6 +110,7 @@ class AccountPage:
             codes_left=self.second_factors.codes_left(user_id),
             factor_is_required=self.policy.requires_second_factor,
             sessions=live,
+            sign_ins=sign_ins,
             current=self.sessions.current_id(page),
             has_unlisted_logins=current.has_unlisted_logins(page, self.hooks, user_id),
             tokens=forms and forms.tokens.of_account(user_id),
@@ -140,14 +143,16 @@ class AccountPage:
             if link.state == "active" and not (has_other or has_password):
                 raise Refusal(Reason.LAST_METHOD)
             ended = links.remove(db, link)
+            what = f"unlinked {link.provider} {for_log(link.subject)}"
+            self.audit.record_own(db, page.request, page.user_id, what, **linking.about(link))
         self.sessions.revoke(ended)
-        self._announce(page, f"unlinked {link.provider} {for_log(link.subject)}")
 
     def do_keep(self, page: PageRequest) -> None:
         link = self._named_link(page)
         with current.still_signed_in(page, self.sessions) as (db, _):
             linking.attach(db, link)
-        self.audit.announce([linking.linked(link, "its owner lifted the suspension")], page.request)
+            event = linking.linked(link, "its owner lifted the suspension")
+            self.audit.record_all(db, [event], page.request)
 
     def do_offer_factor(self, page: PageRequest, code: str | None = None) -> Response | None:
         if self.second_factors.is_enrolled(page.user_id):
@@ -162,7 +167,6 @@ class AccountPage:
         codes = enrol(page, self.second_factors, page.user_id, page.name, code)
         if isinstance(codes, Response):
             return codes
-        self._announce(page, "turned the second factor on")
         with contextlib.suppress(Refusal):  # They must be shown their recovery codes in any case.
             self.note_second_factor(page)
         return page.render("recovery_codes.html", codes=codes, onward=onward)
@@ -186,16 +190,14 @@ class AccountPage:
 
     def do_new_codes(self, page: PageRequest) -> Response:
         self.second_factors.verify(page.user_id, page.form.get("code"))
-        codes = self.second_factors.new_recovery_codes(page.user_id)
-        self._announce(page, "made new recovery codes")
+        codes = self.second_factors.new_recovery_codes(page.request, page.user_id)
         return page.render("recovery_codes.html", codes=codes)
 
     def do_remove_factor(self, page: PageRequest) -> None:
         if self.policy.requires_second_factor:
             raise Refusal(Reason.SECOND_FACTOR_REQUIRED)
         self.second_factors.verify(page.user_id, page.form.get("code"))
-        self.second_factors.remove(page.user_id)
-        self._announce(page, "turned the second factor off")
+        self.second_factors.turn_off(page.request, page.user_id)
 
     def do_create_token(self, page: PageRequest) -> Response:
         try:
@@ -210,17 +212,17 @@ class AccountPage:
         wanted = page.form.need("session")
         with self.store.writing() as db:
             ended = sessions.end_one_of(db, links.merged_accounts(db, page.user_id), wanted)
-        if ended:
-            self._announce(page, "ended a session")
+            if ended:
+                self.audit.record_own(db, page.request, page.user_id, "ended a session")
         self.sessions.revoke(ended)
 
     def do_end_sessions(self, page: PageRequest) -> Response:
         self.sessions.end(page)
         with self.store.writing() as db:
             ended = sessions.end_of_accounts(db, links.merged_accounts(db, page.user_id))
+            self.audit.record_own(db, page.request, page.user_id, "signed out everywhere")
         if "revoke_tokens" in page.form:  # This comes second, so that no session can make another.
             self._tokens().revoke(page, None)
-        self._announce(page, "signed out everywhere")
         self.sessions.revoke(ended)
         return page.done(page.site.page("logout"), "Your other browsers are signed out too.")
 
@@ -258,10 +260,6 @@ class AccountPage:
         if link is None or link.user_id != page.user_id:
             raise Refusal(Reason.NOT_FOUND, "the account has no such link")
         return link
-
-    def _announce(self, page: PageRequest, what: str) -> None:
-        request = page.request
-        self.audit.record("account", Reason.ACCOUNT_CHANGED, what, request, user_id=page.user_id)
 
 
 def me(page: PageRequest) -> Response:

@@ -76,6 +76,5 @@ class Logout:
                 else:
                     subjects = [token.subject] if token.subject else []
                     ended = sessions.end_at_issuer(db, issuer, subjects, token.sid)
-        for session in ended:
-            self.sessions.announce_end(session, "back-channel logout")
+            self.sessions.record_end(db, ended, "back-channel logout")
         return Response(200, (("Content-Type", "text/plain"),))

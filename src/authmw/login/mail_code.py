@@ -8,6 +8,7 @@ import secrets
 from dataclasses import dataclass
 
 from authmw.accounts.availability import Availability
+from authmw.accounts.failures import Trying
 from authmw.accounts.limits import spend
 from authmw.accounts.mail import Mailer
 from authmw.login.attempts import Attempt, Attempts
@@ -60,6 +61,7 @@ class MailCodes:
         if not is_email(email):
             error = "Enter an email address such as you@example.com."
             return page.render("mail_address.html", 422, email=email, error=error)
+        page.trying = Trying(email=email)
         with page.catching(Reason.DOMAIN_NOT_ALLOWED, Reason.CLAIM_NOT_ALLOWED):
             provider.owner_of(email)
         if page.refusal:
@@ -79,6 +81,7 @@ class MailCodes:
             email, code = self.keyring.unseal(_CODES.peek(db, attempt.state)) or ("", "")
         if not email:
             raise Refusal(Reason.STATE_EXPIRED, "no code is waiting")
+        page.trying = Trying(email=email)
         tries, window = self.limits.code_tries, self.limits.code_window
         refund = spend(self.store, "code_tries", f"mail {fold(email)}", tries, window)
         if not hmac.compare_digest("".join(page.form.get("code").split()).encode(), code.encode()):

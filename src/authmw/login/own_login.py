@@ -23,6 +23,7 @@ def start_session(
         url = sign_ins.complete(page, SignIn(person), page.site.safe_next(back_to)).url
     except Refusal as refusal:
         log_refusal(page.request, refusal)
+        sign_ins.failures.keep(page.request, refusal, person.provider, page.trying)
         error = Unavailable if refusal.reason.status == 503 else Refused
         raise error(words_for(refusal.reason)[1]) from None
     for each in page.cookies:

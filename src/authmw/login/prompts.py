@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from authmw.accounts.audit import AuditLog
 from authmw.accounts.decision import Outcome
 from authmw.accounts.facts import SignIn
+from authmw.accounts.failures import Trying
 from authmw.accounts.second_factor import SecondFactors
 from authmw.login.attempts import Attempt, Attempts
 from authmw.login.pauses import Pauses
 from authmw.login.second_factor_pages import ask_for_code, enrol
 from authmw.login.sign_in import SignIns
 from authmw.pipeline.response import Response
-from authmw.support.reasons import Reason
 from authmw.support.text import one_line
 from authmw.web.page import PageRequest
 
@@ -25,7 +24,6 @@ class Prompts:
     sign_ins: SignIns
     attempts: Attempts
     pauses: Pauses
-    audit: AuditLog
     # The name and label of each field that a person must fill in to sign up.
     fields: Mapping[str, str]
 
@@ -33,6 +31,7 @@ class Prompts:
         attempt = self.attempts.resume(page, "")
         sign_in, prompt, user_id = self.pauses.find(attempt)
         page.provider = sign_in.person.provider
+        page.trying = Trying.of(sign_in.person, user_id or None)
         if prompt is Outcome.ASK_ENROLMENT:
             return self._enrol(page, attempt, sign_in, user_id)
         if prompt is Outcome.ASK_FIELDS:
@@ -66,8 +65,6 @@ class Prompts:
         codes = enrol(page, factors, user_id, name, code, ends_sessions=True)
         if isinstance(codes, Response):
             return codes
-        what = "turned the second factor on"
-        self.audit.record("account", Reason.ACCOUNT_CHANGED, what, page.request, user_id=user_id)
         onward = self._go_on(page, attempt, replace(sign_in, passed_for=user_id))
         return page.render("recovery_codes.html", codes=codes, onward=onward)
 

@@ -41,7 +41,9 @@ def enrol(
     browser_id = page.identify_browser()
     if code is not None:
         with page.catching(Reason.TWO_FACTOR_CODE_INVALID):
-            return factors.enrol(browser_id, user_id, code, ends_sessions=ends_sessions)
+            return factors.enrol(
+                page.request, browser_id, user_id, code, ends_sessions=ends_sessions
+            )
     totp = factors.offer(browser_id, user_id)
     uri = totp.provisioning_uri(name=name[:100], issuer_name=page.site.name[:100])
     qr = segno.make(uri).svg_data_uri(scale=5, light="white")

@@ -18,6 +18,7 @@ from authmw.accounts.confirmations import Confirmations
 from authmw.accounts.decision import Decision, Outcome, decide, decide_link, identity_of
 from authmw.accounts.effects import apply_all
 from authmw.accounts.facts import Facts, Policy, SignIn
+from authmw.accounts.failures import Failures, Trying
 from authmw.accounts.limits import lease
 from authmw.accounts.merging import Merges
 from authmw.accounts.reading import NotAsked, Reader, lock_accounts, read_locked
@@ -26,6 +27,7 @@ from authmw.login.current import still_signed_in
 from authmw.login.pauses import Pauses
 from authmw.providers.base import Person
 from authmw.providers.mailbox import Mailbox
+from authmw.records import Account
 from authmw.sessions.lifecycle import Sessions
 from authmw.settings.emails import fold
 from authmw.settings.provider import OWN_LOGIN
@@ -50,6 +52,7 @@ class SignIns:
     policy: Policy
     hooks: Hooks
     audit: AuditLog
+    failures: Failures
     new_reader: Callable[[], Reader]
     availability: Availability
     confirmations: Confirmations
@@ -64,10 +67,12 @@ class SignIns:
         `back_to` is the page that the browser wanted. It is None for the sign-up API, which gets
         only the decision.
         """
-        person, provisioned, session, pause = sign_in.person, None, None, None
+        person, provisioned, cookie, pause = sign_in.person, None, None, None
+        page.trying = Trying.of(person)
         self.merges.follow_claim(person)
         with contextlib.ExitStack() as leases:
             reader, facts = self._read(sign_in, leases)
+            page.trying = Trying.of(person, facts.leads_to)
             first = decide(sign_in, facts, self.policy)
             veto = self._veto(page, person, first)
             new = None if veto else first.creates
@@ -78,19 +83,21 @@ class SignIns:
                     decision = self._decide_sign_up(db, sign_in, facts)
                 else:
                     decision = self._decide_again(db, reader, sign_in, facts, first, veto)
-                events = apply_all(db, decision.effects)
-                if back_to is not None and decision.outcome is Outcome.SIGNED_IN:
+                self.audit.record_all(db, apply_all(db, decision.effects), page.request)
+                if decision.outcome is Outcome.SIGNED_IN:
                     identity = identity_of(person, decision.account, self.policy)
-                    session = self.sessions.start(db, page, sign_in, identity)
+                    if back_to is not None:
+                        cookie = self.sessions.start(db, page, sign_in, identity)
+                    how = "by the sign-up API" if back_to is None else ""
+                    self._record(db, page, person, decision.account, how)
                 elif back_to is not None and decision.is_prompt:
                     pause = self.pauses.add_for_browser(db, sign_in, decision, back_to)
-        self.audit.announce(events, page.request)
         if isinstance(decision.outcome, Refusal):
             raise decision.outcome
         if decision.outcome is Outcome.ASK_OWNER and decision.account:
             raise self.confirmations.ask_owner(page.request, decision.account, person)
-        if session:
-            self.sessions.give_cookie(page, session)
+        if cookie:
+            page.cookies.append(cookie)
         url = self.pauses.url_of(page, pause) if pause else page.site.absolute(back_to or "")
         return Completed(decision, url, provisioned)
 
@@ -106,7 +113,7 @@ class SignIns:
 
     def link(self, page: PageRequest, person: Person, user_id: str) -> None:
         """Links the person's provider to the account that this browser is signed in to."""
-        reader = self.new_reader()
+        page.trying, reader = Trying.of(person, user_id), self.new_reader()
         read = partial(reader.facts, sign_in=SignIn(person), link_to=user_id)
         facts = reader.read(read)
         veto = self._veto(page, person, decide_link(person, facts, self.policy, by_mail=False))
@@ -117,10 +124,16 @@ class SignIns:
                 facts = read_locked(db, facts, read)
             by_mail = isinstance(self.policy.providers.get(login.provider), Mailbox)
             decision = decide_link(person, facts, self.policy, by_mail=by_mail, veto=veto)
-            events = apply_all(db, decision.effects)
-        self.audit.announce(events, page.request)
+            self.audit.record_all(db, apply_all(db, decision.effects), page.request)
         if isinstance(decision.outcome, Refusal):
             raise decision.outcome
+
+    def _record(
+        self, db: Connection, page: PageRequest, person: Person, account: Account | None, how: str
+    ) -> None:
+        about = {"provider": person.provider, "issuer": person.issuer, "subject": person.subject}
+        whom = account and {"user_id": account.id, "email": account.email, "name": account.name}
+        self.audit.record(db, "sign_in", Reason.SIGNED_IN, how, page.request, **about, **whom or {})
 
     def _read(self, sign_in: SignIn, leases: contextlib.ExitStack) -> tuple[Reader, Facts]:
         """Reads the facts. For someone with no account, it leases their subject and email.

@@ -21,7 +21,7 @@ from authmw.store.tickets import Tickets
 from authmw.support.keyring import Keyring
 from authmw.support.mac import Mac
 from authmw.support.reasons import Outage, Reason, Refusal, for_log
-from authmw.support.text import parse_json, with_query
+from authmw.support.text import one_line, parse_json, with_query
 from authmw.web.page import PageRequest
 from authmw.web.router import as_json, as_page
 
@@ -60,13 +60,14 @@ class SSOServer:
         data = self.keyring.seal([user_id, {"email": email, "name": who.name}])
         session = pending.of_session(self.sessions.current_id(page))
         keys = [*map(pending.of_account, user_ids), session]
-        with self.store.writing() as db:
-            _TOKENS.put(db, token, self._ttl, data, name)
-            pending.watch(db, _TOKENS, token, self._ttl, keys)
         client = name or page.query.get("client_id")
         detail = f"to the client {for_log(client)} at {for_log(redirect_uri)}"
         about = {"issuer": who.issuer, "subject": who.subject, "user_id": user_id}
-        self.audit.record("sign_in", Reason.SSO_VOUCHED, detail, page.request, **about)
+        about |= {"email": email, "name": who.name, "client": one_line(client)}
+        with self.store.writing() as db:
+            _TOKENS.put(db, token, self._ttl, data, name)
+            pending.watch(db, _TOKENS, token, self._ttl, keys)
+            self.audit.record(db, "sign_in", Reason.SSO_VOUCHED, detail, page.request, **about)
         return page.redirect(with_query(redirect_uri, token=token, state=state))
 
     def _vouch_for(self, page: PageRequest) -> tuple[list[str], str]:
@@ -101,20 +102,31 @@ class SSOServer:
         body = parse_json(page.body)
         if not isinstance(body, dict) or not isinstance(token := body.get("token"), str):
             raise Refusal(Reason.SSO_TOKEN, 'the body is not {"token": "..."}')
+        with self.store.reading() as db:
+            user_id, user = self.keyring.unseal(_TOKENS.peek(db, token)) or (None, None)
+        # Admission may call the app's directory, so it comes before the transaction.
+        refusal, client = self._why_not(user_id), signers[0]
         with self.store.writing() as db:
-            sealed = _TOKENS.take(db, token, signers)
-        user_id, user = self.keyring.unseal(sealed) or (None, None)
-        if user is None:
-            raise Refusal(Reason.SSO_TOKEN, "it is unknown, used, expired, or another client's")
+            if _TOKENS.take(db, token, signers) is None or user is None:
+                why = "it is unknown, used, expired, or another client's"
+                refusal = Refusal(Reason.SSO_TOKEN, why)
+            elif refusal is None:
+                detail = f"by the client {for_log(client)}" if client else "with sso_issuer.secret"
+                about = {"user_id": user_id, "client": client, **user}
+                self.audit.record(db, "sign_in", Reason.SSO_REDEEMED, detail, page.request, **about)
+        if refusal:
+            raise refusal
+        return json_response(200, user)
+
+    def _why_not(self, user_id: str | None) -> Refusal | None:
+        """Returns the refusal of a token whose account is no longer admitted."""
         try:
             admit(ANONYMOUS, self.admission.look_up(user_id, asks_code=False))
         except Outage:
             raise
         except Refusal as refusal:
-            raise Refusal(Reason.SSO_TOKEN, f"{refusal.reason.value}: {refusal.detail}") from None
-        detail = f"by the client {for_log(signers[0])}" if signers[0] else "with sso_issuer.secret"
-        self.audit.record("sign_in", Reason.SSO_REDEEMED, detail, page.request, user_id=user_id)
-        return json_response(200, user)
+            return Refusal(Reason.SSO_TOKEN, f"{refusal.reason.value}: {refusal.detail}")
+        return None
 
 
 def refuse_authorize(page: PageRequest, refusal: Refusal) -> Response:

@@ -17,8 +17,8 @@ from authmw.store import links, sessions, tokens
 from authmw.store.database import lock
 from authmw.store.links import Link
 from authmw.store.tokens import Token
-from authmw.support.reasons import Reason, Refusal, for_log
-from authmw.tokens.issuing import PersonalToken, PersonalTokens, Terms
+from authmw.support.reasons import Reason, Refusal
+from authmw.tokens.issuing import PersonalToken, PersonalTokens, Terms, described
 from authmw.web.page import PageRequest
 
 _LIFETIMES = (DAY, 7 * DAY, 30 * DAY, 90 * DAY, 365 * DAY)
@@ -58,7 +58,7 @@ class TokenForms:
         terms = self.terms_in(page, page.form.get("host"))
         with current.still_signed_in(page, self.sessions) as (db, login):
             made = self.tokens.create(db, login.user_id, self.link_to_follow(db, page), terms)
-        self.announce(made, page.request)
+            self.record(db, made, page.request, "made")
         return page.render("token.html", token=made)
 
     def link_to_follow(self, db: Connection, page: PageRequest) -> Link | None:
@@ -83,9 +83,10 @@ class TokenForms:
                 revoked = tokens.revoke_of_accounts(db, owners)
             else:
                 revoked = tokens.revoke(db, token_id, owners)
-        for token in revoked:
-            self.announce(token, page.request, "revoked")
+            for token in revoked:
+                self.record(db, token, page.request, "revoked")
 
-    def announce(self, token: PersonalToken | Token, request: Request, what: str = "made") -> None:
-        detail = f"{what} the token {token.id} {for_log(token.name)}"
-        self.audit.record("account", Reason.ACCOUNT_CHANGED, detail, request, user_id=token.user_id)
+    def record(
+        self, db: Connection, token: PersonalToken | Token, request: Request, verb: str
+    ) -> None:
+        self.audit.record_own(db, request, token.user_id, **described(token, verb))

@@ -120,9 +120,9 @@ class TokenServer:
                     terms = Terms(**approved["terms"])
                     with contextlib.suppress(Invalid):  # The account has filled up since.
                         made = self.forms.tokens.create(db, approved["user_id"], link, terms)
+                        self.forms.record(db, made, page.request, "made")
         if made is None:
             raise Refusal(Reason.TOKEN_CODE_INVALID, "it is unknown, used, expired or another's")
-        self.forms.announce(made, page.request)
         reply = {
             "access_token": made.secret,
             "token_type": "Bearer",
@@ -135,9 +135,8 @@ class TokenServer:
         if not is_well_formed(secret := page.form.need("token")):
             raise Refusal(Reason.BAD_REQUEST, "the token is mistyped or cut short")
         with self.forms.tokens.store.writing() as db:
-            revoked = tokens.revoke_by_digest(db, digest_of(secret))
-        for token in revoked:
-            self.forms.announce(token, page.request, "revoked")
+            for token in tokens.revoke_by_digest(db, digest_of(secret)):
+                self.forms.record(db, token, page.request, "revoked")
         return json_response(200, {})
 
 

@@ -5,11 +5,12 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
 from authmw.accounts import emails, invitations, linking, second_factor
+from authmw.accounts.audit import turned
 from authmw.accounts.decision import decide_admin_link
 from authmw.accounts.effects import apply_all
 from authmw.accounts.limits import lease
@@ -28,7 +29,7 @@ from authmw.settings.model import has_sessions
 from authmw.settings.provider import OWN_LOGIN
 from authmw.store import accounts, links, pending, sessions, tokens
 from authmw.store import emails as stored_emails
-from authmw.store.database import lock
+from authmw.store.database import after_commit, lock
 from authmw.store.links import Link
 from authmw.support.reasons import Outage, Refusal, for_log
 from authmw.support.text import is_id, one_line
@@ -114,7 +115,8 @@ class Accounts(Manager):
             raise Invalid({"subject": "The account has no such link."})
         with self._locked(user_id) as db:
             ended = links.remove(db, named[0])
-        self._announce(f"unlinked {named[0].provider} {for_log(subject)} from", user_id)
+            what = f"unlinked {named[0].provider} {for_log(subject)} from"
+            self._record(db, what, user_id, **linking.about(named[0]))
         self._parts.sessions.revoke(ended)
 
     def link(self, user_id: str, provider: str, subject: str) -> None:
@@ -138,11 +140,12 @@ class Accounts(Manager):
                 if found is None:
                     raise Invalid({"user_id": "There is no such account."})
                 apply_all(db, decide_admin_link(link, found, parts.policy))
+                what = f"linked {provider} {for_log(subject)} to"
+                self._record(db, what, account.id, **linking.about(link))
         except Outage:
             raise
         except Refusal as refusal:
             raise Invalid({"subject": f"It cannot be linked: {refusal.detail}."}) from None
-        self._announce(f"linked {provider} {for_log(subject)} to", account.id)
 
     def set_email(self, user_id: str, email: str) -> None:
         """Changes the email. Whoever has this mailbox can then get into the account.
@@ -160,7 +163,8 @@ class Accounts(Manager):
             if holder and holder.id != user_id:
                 raise Invalid({"email": "Another account has this email."})
             apply_all(db, emails.move(found, email, stored_emails.BY_HAND, self._parts.policy))
-        self._announce("set the email of", user_id)
+            before, after = {"email": found.account.email}, {"email": email}
+            self._record(db, "set the email of", user_id, before=before, after=after)
 
     def sign_out_everyone(self, *, revoke_tokens: bool = False) -> None:
         """Ends every session of every account at once, and returns when their rows are deleted.
@@ -169,10 +173,11 @@ class Accounts(Manager):
         """
         with self._store.writing() as db:
             cutoff = sessions.end_all(db)
-        self._changed("signed everyone out")
+            self._changed(db, "signed everyone out")
         if revoke_tokens:
             tokens.revoke_all(self._store)
-            self._changed("revoked every token")
+            with self._store.writing() as db:
+                self._changed(db, "revoked every token")
         self._parts.sessions.revoke(sessions.delete_before(self._store, cutoff))
 
     def sign_out(self, user_id: str, *, revoke_tokens: bool = False) -> None:
@@ -182,7 +187,8 @@ class Accounts(Manager):
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged)
             revoked = revoke_tokens and tokens.revoke_of_accounts(db, merged)
-        self._announce("revoked the tokens of and signed out" if revoked else "signed out", user_id)
+            what = "revoked the tokens of and signed out" if revoked else "signed out"
+            self._record(db, what, user_id)
         self._parts.sessions.revoke(ended)
 
     def disable(self, user_id: str) -> None:
@@ -196,8 +202,8 @@ class Accounts(Manager):
             # cancels any that are left.
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged, keep_pending=True)
-        if not was_disabled:
-            self._announce("disabled", user_id)
+            if not was_disabled:
+                self._record(db, "disabled", user_id, **turned("disabled", on=True))
         self._parts.sessions.revoke(ended)
 
     def delete(self, user_id: str) -> None:
@@ -207,10 +213,15 @@ class Accounts(Manager):
         disabled, their id stays disabled.
         """
         user_id = id_even_if_gone(self._parts, user_id) or known_id(self._parts, user_id)
+        listed = self.get(user_id)
         with self._locked(user_id) as db:
             status = accounts.status(db, user_id)
             has_data = describes_someone(status.copy) or links.of_account(db, user_id)
-            is_repeat = accounts.was_deleted(db, user_id) and not has_data
+            if has_data or not accounts.was_deleted(db, user_id):
+                was = listed or status.copy or Account(id=user_id)
+                who = {"email": was.email, "name": was.name}
+                what = f"deleted {for_log(was.email or user_id)}"
+                self._changed(db, what, user_id=user_id, before=who, **who)
             second_factor.pass_to_survivor(db, user_id)
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged)
@@ -224,8 +235,6 @@ class Accounts(Manager):
             accounts.mark_deleted(db, user_id)
             if status.disabled and self._parts.settings.directory is not None:
                 accounts.change(db, user_id, disabled=True)
-        if not is_repeat:
-            self._announce("deleted", user_id)
         self._parts.sessions.revoke(ended)
 
     def enable(self, user_id: str) -> None:
@@ -236,14 +245,15 @@ class Accounts(Manager):
                 return
             pending.cancel(db, [pending.of_account(user_id)])
             accounts.change(db, user_id, disabled=False)
-        self._announce("enabled", user_id)
+            self._record(db, "enabled", user_id, **turned("disabled", on=False))
 
     def reset_second_factor(self, user_id: str) -> None:
         """Removes the account's second factor."""
         user_id = known_id(self._parts, user_id)
-        if self._parts.second_factors.is_enrolled(user_id):
-            self._parts.second_factors.remove(user_id)
-            self._announce("removed the second factor of", user_id)
+        with self._store.writing() as db:
+            if second_factor.remove(db, user_id):
+                change = turned("second_factor", on=False)
+                self._record(db, "removed the second factor of", user_id, **change)
 
     def invite(self, email: str, name: str | None = None) -> str | None:
         """Mails an invitation to the account with this email, making the account if need be.
@@ -261,13 +271,16 @@ class Accounts(Manager):
                 raise Invalid({"email": f"The provider has given it to someone new. {advice}"})
             wanted = Account(id=uuid.uuid4().hex, email=email, name=one_line(name))
             account = known or parts.directory.create(wanted)
+            # This is cleared at the commit, so that an audit hook which raises undoes nothing.
+            to_undo = [] if known else [account.id]
             try:
-                link = parts.invitations.send(account, is_new=not known)
+                with parts.invitations.sending(account, is_new=not known) as (db, link):
+                    after_commit(db, to_undo.clear)
+                    self._record(db, "invited", account.id)
             except Exception:
-                if not known:
+                if to_undo:
                     parts.directory.delete(account.id)
                 raise
-        self._announce("invited", account.id)
         return link
 
     def is_invited(self, user_id: str) -> bool:
@@ -291,9 +304,10 @@ class Accounts(Manager):
             is_unused = invitations.is_withdrawn(db, user_id) is False and not status.disabled
             if is_unused := is_unused and not has_been_used(db, user_id):
                 invitations.withdraw(db, user_id, owns_accounts=self._parts.policy.owns_accounts)
-        if was_open or is_unused:
-            name = for_log((status.copy and status.copy.email) or user_id)
-            self._changed(f"took back the invitation of {name}", user_id=user_id)
+            if was_open or is_unused:
+                email = status.copy.email if status.copy else None
+                what = f"took back the invitation of {for_log(email or user_id)}"
+                self._changed(db, what, user_id=user_id, email=email)
 
     def start_session(
         self,
@@ -349,10 +363,11 @@ class Accounts(Manager):
             raise Invalid({"user_id": "There is no such account."})
         return account
 
-    def _announce(self, what: str, user_id: str) -> None:
-        with self._store.reading() as db:
-            account = accounts.get(db, user_id)
-        self._changed(f"{what} {for_log((account and account.email) or user_id)}", user_id=user_id)
+    def _record(self, db: Connection, what: str, user_id: str, **about: Any) -> None:
+        """Records a change. `what` is a sentence that the account's email or id completes."""
+        account = accounts.get(db, user_id) or Account(id=user_id)
+        about |= {"user_id": user_id, "email": account.email, "name": account.name}
+        self._changed(db, f"{what} {for_log(account.email or user_id)}", **about)
 
     def _signing_in(self) -> Parts:
         if not has_sessions(self._parts.settings):

@@ -11,7 +11,7 @@ from authmw.errors import Error
 from authmw.manage.base import Manager
 from authmw.manage.import_file import ImportFile
 from authmw.settings.emails import fold, is_email
-from authmw.store import batches, importing
+from authmw.store import activity, batches, importing
 from authmw.store.importing import Row
 from authmw.store.scratch import Scratch
 from authmw.support.reasons import for_log
@@ -87,7 +87,7 @@ class Importer(Manager):
 
     def _write(self, scratch: Scratch, progress: Progress) -> tuple[int, int]:
         made, linked, is_ours = 0, 0, self._parts.directory.is_built_in
-        now, bad = time.time(), _BadRows()
+        now, bad, row_id, stored = time.time(), _BadRows(), None, None
         try:
             for rows in _batches(scratch, progress, "Stored"):
                 with batches.writing(self._store) as db:
@@ -96,11 +96,17 @@ class Importer(Manager):
                         bad.add(*problem)
                     if bad.count:
                         raise bad.as_error(_OVERTAKEN.format(made, linked))
-                made += len(plan.accounts) if is_ours else 0
-                linked += len(plan.links)
-        finally:  # What was stored before an interruption is recorded too.
-            if made or linked:
-                self._changed(f"imported users (accounts: {made}, links: {linked})")
+                    made += len(plan.accounts) if is_ours else 0
+                    linked += len(plan.links)
+                    # Each batch replaces the import's row, so the row is true wherever it stops.
+                    event = self._event(f"imported users (accounts: {made}, links: {linked})")
+                    if row_id:
+                        activity.remove(db, row_id)
+                    row_id = activity.add(db, event) if made or linked else None
+                stored = event if row_id else None
+        finally:
+            if stored:
+                self._parts.audit.tell(stored)
         return made, linked
 
     def _checked(

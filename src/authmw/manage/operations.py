@@ -58,8 +58,10 @@ class Providers(Manager):
         if name is not None and name not in self._parts.providers:
             raise Invalid({"name": f"Choose one of: {', '.join(self._parts.providers)}."})
         with self._store.writing() as db:
+            was_on = availability.is_on(db, name or availability.EVERY)
             availability.switch(db, name or availability.EVERY, on)
-        self._changed(f"switched {'on' if on else 'off'} {name or 'all providers'}", provider=name)
+            what = f"switched {'on' if on else 'off'} {name or 'all providers'}"
+            self._changed(db, what, provider=name, before={"on": was_on}, after={"on": on})
 
 
 class Activity(Manager):

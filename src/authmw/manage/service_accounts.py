@@ -71,7 +71,7 @@ class ServiceAccounts(Manager):
             lock(db, "clients")
             client = _existing(db, id)
             service_accounts.remove(db, id)
-        self._announce("deleted", client)
+            self._record(db, "deleted", client, before=_values(client))
 
     def _save(self, id: int | None, given: dict[str, Any]) -> ServiceAccount:
         """Adds a service account, or updates the one with this id.
@@ -94,15 +94,12 @@ class ServiceAccounts(Manager):
                 problems["subject"] = f"It is registered already, as {other.name}."
             if problems:
                 raise Invalid(problems)
-            saved = (
-                service_accounts.change(db, known.id, **values)
-                if known
-                else service_accounts.add(db, **values)
-            )
-        if known and known.active != saved.active:
-            self._announce("switched on" if saved.active else "switched off", saved)
-        else:
-            self._announce("edited" if known else "added", saved)
+            if known is None:
+                saved = service_accounts.add(db, **values)
+                self._record(db, "added", saved, after=_values(saved))
+            else:
+                saved = service_accounts.change(db, known.id, **values)
+                self._record_edit(db, known, saved)
         return saved
 
     def _checked(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -147,9 +144,20 @@ class ServiceAccounts(Manager):
                 return section.names[0]
         return wanted if wanted in known else known[0] if not wanted and len(known) == 1 else None
 
-    def _announce(self, verb: str, client: ServiceAccount) -> None:
-        what = f"{verb} the service account {for_log(client.name)}"
-        self._changed(what, issuer=client.issuer, subject=client.subject, user_id=client.user_id)
+    def _record_edit(self, db: Connection, old: ServiceAccount, new: ServiceAccount) -> None:
+        after = {k: v for k, v in _values(new).items() if v != getattr(old, k)}
+        if after:
+            switched = "switched on" if new.active else "switched off"
+            verb = switched if "active" in after else "edited"
+            self._record(db, verb, new, before={k: getattr(old, k) for k in after}, after=after)
+
+    def _record(self, db: Connection, verb: str, client: ServiceAccount, **values: Any) -> None:
+        about = {"issuer": client.issuer, "subject": client.subject, "user_id": client.user_id}
+        self._changed(db, f"{verb} the service account {for_log(client.name)}", **about, **values)
+
+
+def _values(client: ServiceAccount) -> dict[str, Any]:
+    return {name: getattr(client, name) for name in (*_TEXTS, "active")}
 
 
 def _existing(db: Connection, id: int) -> ServiceAccount:

@@ -11,15 +11,22 @@ from authmw.store import accounts, links, tokens
 from authmw.store.database import lock
 from authmw.support.reasons import for_log
 from authmw.support.text import is_id
-from authmw.tokens.issuing import PersonalToken
+from authmw.tokens.issuing import PersonalToken, described
 
 
 class Tokens(Manager):
     """Makes, lists and revokes personal tokens. A `user_id` may also be the account's email."""
 
-    def __init__(self, settings: Settings | None = None, *, actor: str = "api") -> None:
-        """`actor` is who the record of changes will name."""
-        super().__init__(settings, actor=actor)
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        *,
+        actor: str = "api",
+        actor_id: str | None = None,
+        address: str | None = None,
+    ) -> None:
+        """The record will name `actor` for each change, with their user id and IP address."""
+        super().__init__(settings, actor=actor, actor_id=actor_id, address=address)
         if self._parts.tokens is None:
             raise ConfigurationError("Personal tokens are off. Add [tokens] to the settings.")
         self._tokens = self._parts.tokens
@@ -53,7 +60,7 @@ class Tokens(Manager):
             mine = links.of_account(db, user_id)
             link = max(mine, key=lambda k: (k.state == "active", k.last_used_at or 0), default=None)
             made = self._tokens.create(db, user_id, link, terms)
-        self._changed(f"made the token {made.id} {for_log(made.name)}", user_id=user_id)
+            self._changed(db, user_id=user_id, **described(made, "made"))
         return made
 
     def list(self, user_id: str) -> list[PersonalToken]:
@@ -66,6 +73,6 @@ class Tokens(Manager):
             return False
         with self._store.writing() as db:
             revoked = tokens.revoke(db, id)
-        for token in revoked:
-            self._changed(f"revoked the token {id} {for_log(token.name)}", user_id=token.user_id)
+            for token in revoked:
+                self._changed(db, user_id=token.user_id, **described(token, "revoked"))
         return bool(revoked)

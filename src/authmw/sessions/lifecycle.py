@@ -54,12 +54,6 @@ _SYSTEMS = {
 }
 
 
-@dataclass(frozen=True, repr=False)
-class Started:
-    session: Session
-    cookie: str
-
-
 @dataclass
 class Sessions:
     store: Store
@@ -100,10 +94,10 @@ class Sessions:
 
     def start(
         self, db: Connection, page: PageRequest, sign_in: SignIn, identity: Identity
-    ) -> Started:
+    ) -> Cookie:
         """Stores a session under a new id, so that an id planted in the browser is worth nothing.
 
-        Call `give_cookie` after the commit.
+        It returns the session's cookie, to give to the browser after the commit.
         """
         request, person = page.request, sign_in.person
         if page.site is not page.site.main:
@@ -131,11 +125,11 @@ class Sessions:
         if earlier := self.current_id(page):
             sessions.end(db, earlier)
         sessions.add(db, session)
-        return Started(session, self.keyring.session.sign(secret).decode())
+        return self._cookie(page, secret)
 
-    def give_cookie(self, page: PageRequest, started: Started) -> None:
-        self.audit.record("sign_in", Reason.SIGNED_IN, "", page.request, **_about(started.session))
-        page.cookies.append(Cookie(page.site.cookie, started.cookie, self.settings.lifetime))
+    def _cookie(self, page: PageRequest, secret: str) -> Cookie:
+        signed = self.keyring.session.sign(secret).decode()
+        return Cookie(page.site.cookie, signed, self.settings.lifetime)
 
     def wait_for_refresh(self, page: PageRequest) -> None:
         """Waits a while for a refresh that is under way, which stores its result by the old id."""
@@ -163,8 +157,7 @@ class Sessions:
             raise Refusal(Reason.PROVIDER_UNAVAILABLE, "the session's refresh has not finished")
         secret = secrets.token_urlsafe(32)
         sessions.add(db, replace(session, id=digest("session", secret), second_factor=True))
-        signed = self.keyring.session.sign(secret).decode()
-        return Cookie(page.site.cookie, signed, self.settings.lifetime)
+        return self._cookie(page, secret)
 
     def _grant_for(self, person: Person, now: float) -> tuple[str | None, float | None]:
         """Returns the encrypted grant for a new session, and when its first refresh is due."""
@@ -180,10 +173,10 @@ class Sessions:
         ended = None
         if session_id := self.current_id(page):
             with self.store.writing() as db:
-                ended = sessions.end(db, session_id)
+                if ended := sessions.end(db, session_id):
+                    self.record_end(db, [ended], "logout", page.request)
         page.cookies.append(Cookie(page.site.cookie))
         if ended:
-            self.announce_end(ended, "logout", page.request)
             self.revoke([ended])
         return ended
 
@@ -214,8 +207,11 @@ class Sessions:
                 REVOKE_WITHIN,
             )
 
-    def announce_end(self, session: Session, why: str, request: Request | None = None) -> None:
-        self.audit.record("sign_out", Reason.SIGNED_OUT, why, request, **_about(session))
+    def record_end(
+        self, db: Connection, ended: Iterable[Session], why: str, request: Request | None = None
+    ) -> None:
+        for session in ended:
+            self.audit.record(db, "sign_out", Reason.SIGNED_OUT, why, request, **_about(session))
 
 
 def authentication_of(person: Person, provider: Provider | None, now: float) -> dict[str, Any]:

@@ -186,13 +186,13 @@ class Refresher:
             facts = reader.read(read)
             with self.store.writing() as db:
                 facts = read_locked(db, facts, read)
-                events = apply_all(db, decide_refresh(person, facts, reader.policy))
+                effects = decide_refresh(person, facts, reader.policy)
+                self.sessions.audit.record_all(db, apply_all(db, effects))
         except (NotAsked, Refusal) as error:
             why = error.detail if isinstance(error, Refusal) else "the accounts have just changed"
             text = "providers.%s: a new email waits for the next refresh: %s"
             logger.warning(text, person.provider, why)
             return False
-        self.sessions.audit.announce(events)
         return True
 
     def _save(self, session: Session, grant: Grant, refresh_at: float) -> Session | None:
@@ -206,8 +206,8 @@ class Refresher:
 
     def _end(self, session: Session, why: str) -> Refusal:
         with self.store.writing() as db:
-            sessions.end(db, session.id)
-        self.sessions.announce_end(session, why)
+            if sessions.end(db, session.id):
+                self.sessions.record_end(db, [session], why)
         return Refusal(Reason.SESSION_ENDED, why)
 
 

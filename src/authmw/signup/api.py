@@ -10,10 +10,10 @@ from importlib import resources
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from authmw.accounts.audit import AuditLog
 from authmw.accounts.availability import Availability
 from authmw.accounts.decision import Outcome, identity_of
 from authmw.accounts.facts import Policy, SignIn
+from authmw.accounts.failures import Trying
 from authmw.accounts.limits import HOUR, client_of, spend
 from authmw.accounts.second_factor import SecondFactors
 from authmw.errors import ConfigurationError
@@ -49,7 +49,6 @@ class SignUpAPI:
     limits: LimitSettings
     policy: Policy
     hooks: Hooks
-    audit: AuditLog
     availability: Availability
     second_factors: SecondFactors
     sign_ins: SignIns
@@ -97,14 +96,15 @@ class SignUpAPI:
             data, user_id = self.keyring.unseal(_WAITING.peek(db, token)) or (None, "")
         if data is None:
             raise Refusal(Reason.TWO_FACTOR_TOKEN_INVALID)
-        page.provider = data["person"]["provider"]
+        sign_in = SignIn.from_dict(data)
+        page.provider, page.trying = sign_in.person.provider, Trying.of(sign_in.person, user_id)
 
         def verify() -> SignIn:
             self.second_factors.verify(user_id, code)
             with self.store.writing() as db:
                 if _WAITING.take(db, token) is None:
                     raise Refusal(Reason.TWO_FACTOR_TOKEN_INVALID)
-            return replace(SignIn.from_dict(data), passed_for=user_id)
+            return replace(sign_in, passed_for=user_id)
 
         return self._within_limit(page, verify)
 
@@ -130,7 +130,7 @@ class SignUpAPI:
         if outcome is Outcome.ASK_FIELDS or account is None:
             raise _missing([key for key in self.policy.field_names if key not in sign_in.fields])
         if outcome is Outcome.SIGNED_IN:
-            return self._created(page, sign_in, account, completed)
+            return self._created(sign_in, account, completed)
         if outcome is Outcome.ASK_ENROLMENT:
             raise Refusal(Reason.SECOND_FACTOR_REQUIRED, for_log(account.id))
         token, data = f"tf_{secrets.token_urlsafe(32)}", [sign_in.to_dict(), account.id]
@@ -149,9 +149,7 @@ class SignUpAPI:
         }
         return json_response(202, content)
 
-    def _created(
-        self, page: PageRequest, sign_in: SignIn, account: Account, completed: Completed
-    ) -> Response:
+    def _created(self, sign_in: SignIn, account: Account, completed: Completed) -> Response:
         who, content = identity_of(sign_in.person, account, self.policy), completed.provisioned
         if self.hooks.provision and not completed.decision.creates:
             content = self.hooks.provision(SignUp(account=account, identity=who, is_new=False))
@@ -162,16 +160,6 @@ class SignUpAPI:
             raise ConfigurationError(
                 "hooks.provision must return a dict for the 201 body, or None."
             )
-        self.audit.record(
-            "sign_in",
-            Reason.SIGNED_IN,
-            "by the sign-up API",
-            page.request,
-            provider=page.provider,
-            issuer=who.issuer,
-            subject=who.subject,
-            user_id=who.user_id,
-        )
         return json_response(201, dict(content))
 
     def _authorize(self, page: PageRequest) -> Response:

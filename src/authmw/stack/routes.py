@@ -79,7 +79,6 @@ def _login_routes(parts: Parts, auth: str) -> Iterator[tuple[str, Route]]:
         sign_ins,
         attempts,
         parts.pauses,
-        parts.audit,
         settings.sign_in.fields,
     )
     hand_over = HandOver(parts.sessions, attempts, sign_ins)
@@ -178,7 +177,6 @@ def _sign_up_api(parts: Parts, section: SignUpSettings) -> SignUpAPI:
         parts.settings.limits,
         parts.policy,
         parts.hooks,
-        parts.audit,
         parts.availability,
         parts.second_factors,
         parts.sign_ins,

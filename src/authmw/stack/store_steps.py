@@ -29,7 +29,7 @@ def sso_steps(settings: Settings, strategies: list[Step]) -> list[Step]:
             each.paths = paths
         steps += strategies
     repeats = Repeats(parts.store, parts.keyring, parts.sessions)
-    steps.append(RouterStep(table, parts.browser, parts.store, repeats))
+    steps.append(RouterStep(table, parts.browser, parts.failures, repeats))
     if settings.webhooks and settings.hooks.on_event:
         steps.append(RetryStep(parts.delivery, settings.webhooks))
     return steps

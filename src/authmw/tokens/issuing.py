@@ -4,7 +4,8 @@ import secrets
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from typing import Any
 from urllib.parse import urlsplit
 
 from pydantic import TypeAdapter, ValidationError
@@ -21,6 +22,7 @@ from authmw.store.profiles import Profile
 from authmw.store.sessions import Session
 from authmw.store.tickets import digest
 from authmw.store.tokens import Token
+from authmw.support.reasons import for_log
 from authmw.support.text import one_line
 from authmw.support.token_format import new_token
 from authmw.web.site import Site
@@ -191,3 +193,14 @@ class PersonalTokens:
             last_used_at=token.last_used_at,
             secret=secret,
         )
+
+
+def described(token: PersonalToken | Token, verb: str) -> dict[str, Any]:
+    """Returns what the record says of a token that was "made" or "revoked"."""
+    values = {
+        "scopes": token.scopes if isinstance(token.scopes, str) else " ".join(token.scopes),
+        "read_only": bool(token.read_only),
+        "expires": datetime.fromtimestamp(token.expires_at, UTC).isoformat(timespec="seconds"),
+    }
+    what = f"{verb} the token {token.id} {for_log(token.name)}"
+    return {"what": what, "after" if verb == "made" else "before": values}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from authmw.accounts.failures import Trying
 from authmw.identity import IDENTITY_KEY, Identity
 from authmw.pipeline.request import Request, from_wire
 from authmw.pipeline.response import Response
@@ -43,6 +44,8 @@ class PageRequest:
         # keep the page to return to.
         self.provider: str | None = None
         self.next: str | None = None
+        # Whom a failed sign-in is recorded against.
+        self.trying: Trying | None = None
         # The router logs this refusal, if there is one.
         self.refusal: Refusal | None = None
         # What was typed before a detour through sign-in, and a line that the page shows at its top.

@@ -1,7 +1,5 @@
 """Serves authmw's own routes: finds one, reads its body, and runs it off the event loop."""
 
-import itertools
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,16 +7,14 @@ from typing import Protocol
 
 from werkzeug.http import dump_cookie
 
+from authmw.accounts.failures import Failures
 from authmw.pipeline.body import read_body
 from authmw.pipeline.chain import Step
 from authmw.pipeline.origins import is_passed_preflight
-from authmw.pipeline.refusals import log_refusal, refusal_event, refuse
+from authmw.pipeline.refusals import log_refusal, refuse
 from authmw.pipeline.request import Request
 from authmw.pipeline.response import Response, refusal_response
 from authmw.pipeline.results import NOT_MINE, Answered, Result
-from authmw.store import activity
-from authmw.store.database import Store, StoreDown
-from authmw.support.log import logger
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import with_query
 from authmw.web.browser import BACK_TO, Browser, is_inertia_or_htmx, is_turbo
@@ -27,9 +23,6 @@ from authmw.web.render import FORM_NONCE
 
 READ = ("GET", "HEAD")
 FORM = (*READ, "POST")
-# Each process stores at most this many failed sign-ins a minute, so that a flood of them costs few
-# writes.
-FAILURES_KEPT_A_MINUTE = 30
 
 
 def as_page(page: PageRequest, refusal: Refusal) -> Response:
@@ -59,7 +52,7 @@ class Route:
     for_browsers: bool = True
     # If true, the app's strategies run before the route, so that it can know their callers.
     wants_identity: bool = False
-    # If true, the route's refusals go on the admin's list of failed sign-ins.
+    # If true, the route's refusals are recorded as failed sign-ins.
     signs_in: bool = False
     pool: str = "pages"
     max_body: int = 64 * 1024
@@ -80,12 +73,11 @@ class Forms(Protocol):
 
 class RouterStep(Step):
     def __init__(
-        self, routes: Mapping[str, Route], browser: Browser, store: Store, forms: Forms
+        self, routes: Mapping[str, Route], browser: Browser, failures: Failures, forms: Forms
     ) -> None:
         self._forms = forms
-        self._routes, self._browser, self._store = routes, browser, store
+        self._routes, self._browser, self._failures = routes, browser, failures
         self.paths = routes
-        self._minute, self._failures = 0, itertools.count()
 
     async def run(self, request: Request) -> Result:
         route = self._routes[request.path]
@@ -118,7 +110,7 @@ class RouterStep(Step):
         if page.refusal:
             log_refusal(page.request, page.refusal)
             if route.signs_in:
-                self._keep_failure(page, page.refusal)
+                self._failures.keep(page.request, page.refusal, page.provider, page.trying)
         flags = page.site.cookie_flags
         cookies = (dump_cookie(c.name, c.value, c.max_age, **flags) for c in page.cookies)
         return replace(response, headers=(*response.headers, *(("Set-Cookie", c) for c in cookies)))
@@ -150,15 +142,3 @@ class RouterStep(Step):
         if FORM_NONCE.encode() in response.body:
             page.identify_browser()
         return response
-
-    def _keep_failure(self, page: PageRequest, refusal: Refusal) -> None:
-        minute = int(time.monotonic() // 60)
-        if minute != self._minute:
-            self._minute, self._failures = minute, itertools.count()
-        if next(self._failures) < FAILURES_KEPT_A_MINUTE and not isinstance(refusal, StoreDown):
-            event = replace(refusal_event(page.request, refusal), provider=page.provider)
-            try:
-                with self._store.writing() as db:
-                    activity.add(db, event)
-            except StoreDown as down:  # The person is still told why their sign-in failed.
-                logger.warning("a failed sign-in was not recorded: %s", down.detail)

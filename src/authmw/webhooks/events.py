@@ -3,15 +3,12 @@
 import hashlib
 import json
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection
 
-from authmw.accounts import merging
 from authmw.accounts.merging import Merges
 from authmw.records import WebhookEvent
 from authmw.sessions.lifecycle import Sessions
@@ -32,8 +29,6 @@ REVOCATIONS = (
 )
 # logi does not document where these events name their subject.
 _SUBJECT_KEYS = ("sub", "subject", "user_sub", "user_id", "canonical_sub")
-# A function that tells the log and the audit hook of a change. Call it after the commit.
-Announcement = Callable[[], None]
 
 
 @dataclass(frozen=True)
@@ -85,21 +80,21 @@ class Events:
     merges: Merges
     sessions: Sessions
 
-    def apply(self, db: Connection, incoming: Incoming) -> list[Announcement]:
+    def apply(self, db: Connection, incoming: Incoming) -> None:
         """Records the event, and applies its merge or revocation. A repeated event does nothing."""
         event, issuer = incoming.event, incoming.issuer
         # Take this lock before writing any row, or a poll and a webhook could deadlock.
         lock(db, "merges")
         if not events.add(db, event, to_deliver=bool(self.hooks.on_event)):
-            return []
-        if issuer and incoming.merge and (outcome := merging.apply(db, incoming.merge)):
-            return [partial(self.merges.announce, incoming.merge, outcome)]
+            return
+        if issuer and incoming.merge and self.merges.apply(db, incoming.merge):
+            return
         if issuer and incoming.revoked:
             subjects = merges.family(db, issuer, incoming.revoked)
             for subject in sorted(subjects):
                 profiles.refuse(db, issuer, subject)
-            ended = sessions.end_at_issuer(db, issuer, subjects)
-            return [partial(self.sessions.announce_end, session, event.type) for session in ended]
+            self.sessions.record_end(db, sessions.end_at_issuer(db, issuer, subjects), event.type)
+            return
         if not issuer and (incoming.merge or incoming.revoked):
             text = "webhooks.%s: %s changes nothing, since no provider or issuer has this name"
             logger.warning(text, event.webhook, event.type)
@@ -108,7 +103,6 @@ class Events:
             logger.warning(text, event.webhook, event.type)
         if event.type == "webhook_key.compromised":
             logger.error("webhooks.%s: the sender says that a key is compromised", event.webhook)
-        return []
 
 
 def as_id(value: object) -> str | None:

@@ -38,11 +38,10 @@ def poll(provider: OAuth, store: Store, events: Events, delivery: Delivery) -> i
         last = payloads[-1].get("event_id") if payloads and isinstance(payloads[-1], dict) else None
         cursor = as_id(page.get("next_cursor")) or as_id(last) or cursor
         with store.writing() as db:
-            announcements = [a for each in incoming for a in events.apply(db, each)]
+            for each in incoming:
+                events.apply(db, each)
             if cursor:
                 state.put(db, f"cursor {name}", cursor)
-        for announce in announcements:
-            announce()
         listed += len(payloads)
         ids += (each.event.id for each in incoming)
         if not (payloads and page.get("has_more")) or cursor in visited:

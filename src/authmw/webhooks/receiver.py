@@ -37,9 +37,7 @@ class Receiver:
         signatures.check(page.request, page.body)
         incoming = self._read(page)
         with self.store.writing() as db:
-            announcements = self.events.apply(db, incoming)
-        for announce in announcements:
-            announce()
+            self.events.apply(db, incoming)
         self.delivery.retry_due(self.name, but=incoming.event.id)
         self.delivery.offer(self.name, incoming.event.id)
         return json_response(200, {"status": "ok"})
