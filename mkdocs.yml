@@ -80,6 +80,7 @@ nav:
       - From Rails: from-rails.md
   - Run it in production:
       - Operating: operating.md
+      - The admin pages: admin.md
       - The database: database.md
       - Upgrading: upgrading.md
   - Look something up:

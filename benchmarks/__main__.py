@@ -19,6 +19,7 @@ NAMES = (
     "stalls",
     "servers",
     "forward_auth",
+    "admin",
     "million",
 )
 

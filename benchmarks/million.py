@@ -22,7 +22,6 @@ from unittest import mock
 import psycopg
 
 from authmw import wsgi
-from authmw.manage import Accounts
 from authmw.parts import parts_of
 from authmw.store import sessions
 from authmw.store.tickets import digest
@@ -44,23 +43,6 @@ print(time.time())
 main(sys.argv[1:], standalone_mode=False)
 print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """
-
-
-def search(url: str, providers: dict[str, Any]) -> None:
-    accounts = Accounts(settings_for(url, providers=providers))
-    print("\nThe first page of a search, as the median of three")
-    for title, text in (
-        ("no text", ""),
-        ("a domain that nine in ten share", "example.com"),
-        ("one person's email", f"person{KNOWN + 1}@"),
-    ):
-        times = []
-        for _ in range(3):
-            started = time.perf_counter()
-            if not accounts.search(text, limit=26):
-                raise RuntimeError(f"The search for {text!r} found nobody.")
-            times.append(time.perf_counter() - started)
-        print(f"  {title:44}{statistics.median(times):8.2f} s")
 
 
 def known_session(url: str, providers: dict[str, Any], cookies: list[Headers]) -> None:
@@ -160,7 +142,6 @@ def main() -> None:
         cookies = populate(url, KNOWN, provider.url)
         multiply(url, TOTAL)
         print(f"\n{TOTAL:,} people and sessions, stored in {time.monotonic() - started:.0f} s")
-        search(url, providers)
         known_session(url, providers, cookies)
         with NamedTemporaryFile("w") as file:
             file.write("id,email,name,provider,subject\n")

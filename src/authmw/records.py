@@ -52,7 +52,11 @@ class Account:
 
 
 class Directory(Protocol):
-    """The app's own users. Under ASGI the methods may be `async`."""
+    """The app's own users. Under ASGI the methods may be `async`.
+
+    If it also has `search_users(text, limit)`, which returns a list of `Account`, the admin pages
+    find users by it.
+    """
 
     def get(self, user_id: str, /) -> Account | None:
         """Returns the user with this id, or None."""

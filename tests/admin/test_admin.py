@@ -7,6 +7,7 @@ from werkzeug import Response
 import authmw
 from authmw.accounts.failures import FAILURES_KEPT_A_MINUTE
 from authmw.manage import Activity, Providers, ServiceAccounts
+from tests.helpers.admin_pages import confirm, state
 from tests.helpers.clients import bearer, outcome
 from tests.helpers.postgres import each_database
 from tests.helpers.statements import failing_at, statements
@@ -28,10 +29,6 @@ def form(issuer):
 def errors(page):
     found = re.findall(r'<p class="error" id="(\w+)-note" role="alert">(.*?)</p>', page.text)
     return {field: html.unescape(text) for field, text in found}
-
-
-def state(page):
-    return re.search('id="state"[^>]*>(.*?)<', page.text)[1]
 
 
 def test_someone_anonymous_is_sent_to_sign_in_even_if_everything_is_public(portal, form):
@@ -112,10 +109,12 @@ def test_an_admin_takes_a_service_account_from_new_to_deleted(portal, admin, for
     admin.open("/auth/admin")
     admin.click("Service accounts")
     admin.click("New service account")
-    page = admin.submit(**form)
+    admin.submit(**form)
+    page = confirm(admin)
     assert (page.title, state(page), call()) == ("Button", "On", "42")
     assert (state(admin.submit(action="off")), call()) == ("Off", None)
-    page = admin.submit(**form | {"name": "Lever", "user_id": "43"})
+    admin.submit(**form | {"name": "Lever", "user_id": "43"})
+    page = confirm(admin)
     assert (page.title, state(page), call()) == ("Lever", "Off", None)
     assert (state(admin.submit(action="on")), call()) == ("On", "43")
     assert "None found." in admin.submit(action="delete").text
@@ -202,9 +201,11 @@ def test_odd_input_is_the_callers_fault(portal, admin):
         "person?id=%0a": 404,
     }.items():
         assert admin.open(f"/auth/admin/{target}").status == status, target
+    own = f"person?id={admin.whoami()['user_id']}"
     for target, fields, status in (
-        ("person?id=42", {"action": "promote"}, 400),
-        ("person?id=42", {"action": "unlink", "issuer": "a", "subject": "b"}, 404),
+        (own, {"action": "promote"}, 400),
+        ("people", {"action": "promote"}, 400),
+        (own, {"action": "unlink", "issuer": "a", "subject": "b"}, 404),
         ("providers", {"action": "off", "name": "nobody"}, 404),
         ("providers", {"action": "On"}, 400),
     ):
@@ -219,14 +220,14 @@ def test_an_admin_finds_a_person_and_takes_each_way_in_away(portal, admin, provi
     assert "ada@" not in admin.open("/auth/admin/people?q=BO@").text
     page = admin.click("bo@example.com")
     assert "Subject <code>bo</code>" in page.text
-    assert "from 192.0.2.7" in page.text
-    assert "192.0.2.7" not in admin.submit(action="sign_out").text
+    assert "from 192.0.2.7" in page.text.partition("History")[0]
+    assert "192.0.2.7" not in admin.submit(action="sign_out").text.partition("History")[0]
     assert bo.whoami() is None
 
     bo.sign_in(sub="bo")
     assert (state(admin.submit(action="disable")), bo.whoami()) == ("Disabled", None)
     assert bo.sign_in(sub="bo").refusal == (403, "account_disabled")
-    assert (state(admin.submit(action="enable")), bo.whoami()) == ("Enabled", None)
+    assert (state(admin.submit(action="enable")), bo.whoami()) == ("Active", None)
     assert bo.sign_in(sub="bo").status == 200
 
     page = admin.submit(action="unlink", issuer=provider.url, subject="bo")
@@ -247,7 +248,8 @@ def test_an_invitations_link_leads_to_the_invited_account(portal, admin):
 
 def test_a_switch_stops_new_sign_ins_and_leaves_sessions(portal, admin):
     for which in ({"name": "local"}, {}):
-        assert admin.submit("/auth/admin/providers", action="off", **which).status == 200
+        admin.submit("/auth/admin/providers", action="off", **which)
+        assert confirm(admin).title == "Providers"
         assert portal.browser().open("/auth/local/start").refusal == (403, "provider_disabled")
         admin.submit(action="on", **which)
         assert portal.browser().sign_in(sub="bo").status == 200
@@ -294,8 +296,9 @@ def test_failures_are_bounded_and_push_no_change_out(portal, monkeypatch):
 
 
 def test_a_change_that_the_store_cannot_take_is_an_outage(portal, admin, form):
+    admin.submit("/auth/admin/client", **form)
     with failing_at(portal.settings, "INSERT INTO authmw_clients"):
-        assert admin.submit("/auth/admin/client", **form).refusal == (503, "store_unavailable")
+        assert confirm(admin).refusal == (503, "store_unavailable")
 
 
 def test_the_pages_work_under_a_mount_point_and_a_moved_prefix(portal, form):
@@ -304,7 +307,8 @@ def test_the_pages_work_under_a_mount_point_and_a_moved_prefix(portal, form):
     browser.open("/id/local/start")
     browser.submit(sub="ada")
     assert browser.open("/id/admin").url == "https://app.test/shop/id/admin/people"
-    assert browser.submit("/id/admin/client", **form).url.endswith("/shop/id/admin/client?id=1")
+    browser.submit("/id/admin/client", **form)
+    assert confirm(browser).url.endswith("/shop/id/admin/client?id=1")
 
 
 @pytest.mark.parametrize("how", ["invite", "set_email"])

@@ -19,7 +19,8 @@ def test_changing_the_ways_in_needs_a_recent_sign_in(portal, admin, pass_time, a
     admin.click("Sign in again")
     admin.click("Continue with")
     assert admin.submit(sub="ada").url == portal.url + url
-    assert admin.submit(action=action, **fields).refusal == (200, None)
+    assert admin.submit(action=action, confirmed="yes", **fields).refusal == (200, None)
+    assert (portal.accounts.get(ada(portal)), portal.accounts.links(ada(portal))) != before
 
 
 def test_removing_a_second_factor_needs_one(portal, admin, pass_time):

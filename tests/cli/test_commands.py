@@ -222,7 +222,7 @@ def test_check_tries_what_the_settings_name(configure, provider):
     assert "no active service account" in findings("check")["database"]["detail"]
     ServiceAccounts().add("job", "1", "2")
     assert findings("check")["database"]["detail"] == (
-        f"SQLite at {Path.cwd()}/authmw.db is at schema 6"
+        f"SQLite at {Path.cwd()}/authmw.db is at schema 7"
     )
 
 

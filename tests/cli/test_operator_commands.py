@@ -84,6 +84,16 @@ def test_the_first_admin_is_set_up_from_a_shell(run, app):
     assert [each["name"] for each in run("users list ops --json")] == ["Ops"]
 
 
+def test_a_person_is_shown_with_their_state_even_once_deleted(run, app):
+    app.browser().sign_in("logi")
+    run("providers switch off logi")
+    shown = run("users show ada@example.com --json")
+    assert shown["state"] == "no_way_in"
+    assert shown["reasons"] == ["1pass: The provider is switched off."]
+    run("users delete ada@example.com")
+    assert "State: Deleted" in run("users show", shown["id"])
+
+
 def test_a_person_is_shown_and_each_way_in_is_taken_away(run, app, provider):
     provider.people["ada"]["name"] = "Ada\x1b[2J"
     browser = app.browser()

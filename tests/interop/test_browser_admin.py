@@ -50,6 +50,7 @@ def test_a_service_account_works_on_both_workers_until_it_is_switched_off(tab, a
     for label, value in {"Name": "Nightly export", "Subject": "1047", "User id": "42"}.items():
         fill(tab, label, value)
     press(tab, "Save")
+    press(tab, "Save it anyway")
     assert tab.inner_text("#state") == "On"
     assert statuses(app, token) == [{200}, {200}]
     assert app.request("GET", "/auth/me", bearer(token)).json()["user_id"] == "42"
@@ -72,3 +73,19 @@ def test_someone_else_has_no_access_and_is_signed_out_when_disabled(tab, new_tab
     sees(other, "Sign in")
     pick(other, "Local", "bo")
     assert other.inner_text("#reason") == "account_disabled"
+
+
+def test_an_admin_deletes_someone_and_signs_everyone_out(tab, new_tab, app):
+    other = new_tab()
+    sign_in(other, app, "eve", "/")
+    user_id = identity(other)["user_id"]
+    sign_in(tab, app, "ada", "/auth/admin")
+    press(tab, user_id)
+    tab.get_by_text("Delete the account", exact=True).click()
+    press(tab, "Yes, delete the account")
+    assert tab.inner_text("#state") == "Deleted"
+    press(tab, "People")
+    tab.get_by_text("Sign everyone out", exact=True).click()
+    press(tab, "Yes, sign everyone out")
+    sees(tab, "Sign in")
+    assert tab.inner_text("#notice") == "Everyone is signed out."

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 import pyotp
 import pytest
 
-from authmw.manage import ServiceAccounts, Tokens
+from authmw.manage import Accounts, Providers, ServiceAccounts, Tokens
 from authmw.testing import LocalProvider
 from tests.interop.apps import Inbox, serving_app
 from tests.interop.page_checks import SIZES, faults_of
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.interop
 MARKUP = '<img src=x onerror="alert(1)"> & <b>Sons</b>'
 NAME = f"{MARKUP} {'Wolfeschlegel' * 6}"
 EMAIL = f"{'a.very.long.name.' * 3}x@{'department.' * 4}example.com"
+RIGHT_TO_LEFT = "عبد الرحمن بن محمد (المالية) 42!"
 WORK = f"<b>Work</b> {'Bundesanstalt' * 3}"
 
 
@@ -178,9 +179,12 @@ def test_the_admin_pages_are_accessible_and_fit(tab, app, inbox, issuer, look, f
     for label, value in {"Name": NAME, "Subject": "1", "User id": "7", "Email": EMAIL}.items():
         fill(tab, label, value)
     press(tab, "Save")
+    look("admin-confirm-unknown-id", "Are you sure?")
+    press(tab, "Save it anyway")
     look("admin-client-error", "New service account")
     fill(tab, "Subject", f"repo:{'organisation/' * 8}:ref:refs/heads/main")
     press(tab, "Save")
+    press(tab, "Save it anyway")
     look("admin-client", NAME)
     press(tab, "Service accounts")
     look("admin-clients", "Service accounts")
@@ -192,6 +196,63 @@ def test_the_admin_pages_are_accessible_and_fit(tab, app, inbox, issuer, look, f
     look("admin-changes", "Recent admin changes")
     tab.goto(invitation)
     look("invitation", "You are invited")
+    assert not faults, "\n".join(faults)
+
+
+def test_each_state_on_the_admin_pages_is_accessible_and_fits(tab, new_tab, issuer, look, faults):
+    people = [person("root"), person("kim", name=RIGHT_TO_LEFT)]
+    people.append(person(MARKUP, email="kim@example.com"))
+    with (
+        LocalProvider(people) as google,
+        serving_app(
+            "uvicorn",
+            providers={"google": google.settings(kind="google")},
+            issuers={"jobs": issuer.settings(registered_only=True)},
+            sign_in={"app_name": "Acme Reports"},
+            admin={"emails": ["root@example.com"]},
+            tokens={},
+        ) as app,
+    ):
+        accounts, admin = Accounts(app.settings), f"{app.url}/auth/admin"
+        for number in (1, 2):  # The second sign-in puts Kim's email in dispute.
+            (other := new_tab()).goto(app.url)
+            press(other, "Continue with Google")
+            with other.expect_navigation():
+                other.locator("button[name=sub]").nth(number).click()
+        tab.goto(admin)
+        pick(tab, "Google", "root")
+        fill(tab, "Email address", EMAIL)
+        tab.get_by_label("Name (optional)").fill(NAME)
+        press(tab, "Invite")
+        Providers(app.settings).switch("google", on=False)
+        tab.get_by_text("Sign everyone out", exact=True).click()
+        look("admin-people-link", "People")
+        fill(tab, "Email address", EMAIL)
+        press(tab, "Invite")
+        look("admin-confirm-invitation", "Are you sure?")
+        press(tab, "Cancel")
+        tab.get_by_label("Show").select_option("invited")
+        press(tab, "Search")
+        press(tab, EMAIL)
+        tab.get_by_text("Delete the account", exact=True).click()
+        look("admin-person-invited", NAME)
+        press(tab, "Yes, delete the account")
+        look("admin-person-deleted", tab.url.rpartition("=")[2])
+        tab.goto(f"{admin}/people")
+        look("admin-people-states", "People")
+        press(tab, "kim@example.com")
+        tab.get_by_text("Unlink", exact=True).click()
+        look("admin-person-no-way-in", RIGHT_TO_LEFT)
+        press(tab, "Disable")
+        look("admin-person-disabled", RIGHT_TO_LEFT)
+        kim = accounts.find("kim@example.com").id
+        made = ServiceAccounts(app.settings).add(RIGHT_TO_LEFT, "1047", kim)
+        tab.goto(f"{admin}/client?id={made.id}")
+        tab.get_by_text("Delete the service account", exact=True).click()
+        look("admin-client-refused", RIGHT_TO_LEFT)
+        tab.goto(f"{admin}/people?{urlencode({'q': MARKUP + '!'})}")
+        tab.get_by_text("Is it a user id").click()
+        look("admin-people-none", "People")
     assert not faults, "\n".join(faults)
 
 

@@ -77,7 +77,7 @@ def test_an_installed_copy_verifies_a_request_and_signs_someone_in(tmp_path, mon
     with running(["venv/bin/authmw", "dev", "--port", str(port)], port, cwd=tmp_path):
         assert run("venv/bin/python", "-c", SIGN_IN).split() == ["True", "True", "ada@example.com"]
         report = run("venv/bin/authmw", "check")
-        assert f"ok   database: SQLite at {tmp_path}/authmw.db is at schema 6" in report
+        assert f"ok   database: SQLite at {tmp_path}/authmw.db is at schema 7" in report
 
 
 def test_the_manuals_mcp_client_calls_a_tool_of_an_installed_copy(tmp_path, monkeypatch):

@@ -35,7 +35,7 @@ def copy_to_postgres(source_url, database_url, schema):
             db.exec_driver_sql(f"SELECT setval('{name}_id_seq', max(id)) FROM {name}")  # noqa: S608
 
 
-@pytest.fixture(params=["1", "2", "3", "4", "5", "6"])
+@pytest.fixture(params=["1", "2", "3", "4", "5", "6", "7"])
 def schema(request):
     return request.param
 
@@ -91,14 +91,14 @@ def test_links_second_factors_and_invitations_still_work(app, kept):
 def test_service_accounts_merges_events_and_the_record_are_kept(app, schema, kept, issuer, told):
     assert app.client.get("/", bearer(issuer.token("1047"))).json()["user_id"] == "42"
     assert app.accounts.resolve(ISSUER, "old") == ("ada", kept["user_id"])
-    assert len(Activity(app.settings).changes()) == {"1": 4, "6": 6}.get(schema, 5)
+    assert len(Activity(app.settings).changes()) == {"1": 4, "6": 6, "7": 6}.get(schema, 5)
     body = kept["event"].encode()
     signature = f"t={int(time.time())},v1={hmac.digest(SECRET.encode(), body, 'sha256').hex()}"
     repeat = app.client.post("/webhooks/local", {"X-Logi-Signature": signature}, body)
     assert (repeat.status_code, told) == (200, [])
 
 
-@pytest.mark.parametrize("schema", ["5", "6"])
+@pytest.mark.parametrize("schema", ["5", "6", "7"])
 def test_a_personal_token_still_has_its_owner_roles_and_scopes(app, kept, provider, database_url):
     section = provider.settings(issuer=ISSUER, roles_claim="groups")
     app = app.restarted(providers={"local": section}, tokens={"scopes": ["read", "write"]})
@@ -120,7 +120,7 @@ def test_its_triggers_list_a_change(app, kept, database_url):
         assert browser.whoami() is None
 
 
-@pytest.mark.parametrize("schema", ["2", "3", "4", "5", "6"])
+@pytest.mark.parametrize("schema", ["2", "3", "4", "5", "6", "7"])
 def test_a_deletion_and_the_last_claims_still_judge_tokens(app, kept, provider):
     app = app.restarted(
         providers={"local": provider.settings(issuer=ISSUER, claims={"groups": ["staff"]})},
@@ -141,7 +141,7 @@ def test_the_record_can_be_searched_and_is_kept_for_its_time_after_the_upgrade(a
     assert [found_after(upgraded + days) for days in (0.01, 89, 91)] == [1, 1, 0]
 
 
-@pytest.mark.parametrize("schema", ["6"])
+@pytest.mark.parametrize("schema", ["6", "7"])
 def test_a_row_of_the_record_still_has_who_whom_before_and_after(app, kept):
     [event] = Activity(app.settings).search("ÉMILE", user_id=kept["user_id"])
     assert (event.actor, event.actor_id, event.address) == ("root@example.com", "1", "192.0.2.7")

@@ -16,6 +16,7 @@ from authmw.accounts.effects import (
     KeepClaims,
     KeepProfile,
     MoveEmail,
+    NameAccount,
     PauseTokens,
     ProveEmail,
     RecordSource,
@@ -295,6 +296,9 @@ def _enter(
         effects += _link(sign_in, claim, target, facts)
     if target.is_withdrawn is not None:
         effects.append(ClaimAccount(account.id))
+        if policy.owns_accounts and person.name and not account.name:
+            effects.append(NameAccount(account.id, person.name))
+            account = replace(account, name=person.name)
     own = facts.found.own
     if own is None or own.user_id == account.id or RemoveLink(own) in effects:
         effects += emails.follow(person, target, facts.same_email, policy)

@@ -48,6 +48,10 @@ class BuiltInDirectory:
         with self._store.reading() as db:
             return accounts.find_by_email(db, email)
 
+    def search(self, text: str, limit: int) -> list[Account]:
+        """Finds nobody, because this directory has no users beyond our own table."""
+        return []
+
     def create(self, account: Account) -> Account:
         with self._store.writing() as db:
             if not accounts.add(db, account, owns_email=True):
@@ -72,6 +76,8 @@ class AppDirectory:
         # to an account, but does not count as verified.
         self.proves_emails: bool = getattr(directory, "proves_emails", True)
         self._methods = {name: Hook(getattr(directory, name)) for name in DIRECTORY_METHODS}
+        search = getattr(directory, "search_users", None)
+        self._search = Hook(search) if callable(search) else None
         self._store = store
 
     def get(self, user_id: str) -> Account | None:
@@ -89,6 +95,14 @@ class AppDirectory:
         found = self._ask("find_by_email", fold(email))
         # Check the app's answer. Some collations match "é" with "e", which is another mailbox.
         return found if found and has_email(found, email) else None
+
+    def search(self, text: str, limit: int) -> list[Account]:
+        """Asks the app's optional method, whose answer may include inactive users."""
+        with as_outage("search_users"):
+            found = list(self._search.call(text, limit)) if self._search else []
+        if not all(isinstance(each, Account) and is_id(each.id) for each in found):
+            raise ConfigurationError("directory.search_users must return a list of authmw.Account.")
+        return found[:limit]
 
     def create(self, account: Account) -> Account:
         made = self._ask("create", account)

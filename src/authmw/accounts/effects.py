@@ -151,6 +151,17 @@ class ClaimAccount(Effect):
 
 
 @dataclass(frozen=True)
+class NameAccount(Effect):
+    """Gives a name to an account that an invitation made without one."""
+
+    user_id: str
+    name: str
+
+    def apply(self, db: Connection) -> None:
+        accounts.change(db, self.user_id, name=self.name)
+
+
+@dataclass(frozen=True)
 class ProveEmail(Effect):
     """Records that someone has shown the account's mailbox to be theirs."""
 

@@ -64,6 +64,24 @@ class Invitations:
             _INVITATIONS.put(db, token, self.limits.invitation_ttl, data, account.id)
             yield db, None if self.mailer.settings else url
 
+    def open_until(self, db: Connection, account: Account) -> float | None:
+        """Returns when the account's invitation expires, or None if it has none that works."""
+        held = _INVITATIONS.held_by(db, account.id).items()
+        named = [account.id, account.email]
+        return next((until for data, until in held if self.keyring.unseal(data) == named), None)
+
+    def invited_ids(self) -> list[str]:
+        """Returns the ids of the accounts that have an open invitation."""
+
+        def id_in(data: str) -> str | None:
+            match self.keyring.unseal(data):
+                case [str(user_id), _]:
+                    return user_id
+            return None
+
+        with self.store.reading() as db:
+            return _INVITATIONS.owners(db, id_in)
+
     def invited(self, token: str) -> Account:
         with self.store.reading() as db:
             user_id, email = self.keyring.unseal(peek(db, token)) or (None, None)

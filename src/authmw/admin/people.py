@@ -1,79 +1,93 @@
-"""The admin pages of people."""
+"""The list of people, with the forms that invite someone and sign everyone out."""
 
-from collections.abc import Callable
-from functools import partial
-
-from authmw.admin.request import AdminRequest
+from authmw.admin.request import PAGE_SIZE, AdminRequest
 from authmw.errors import Invalid
-from authmw.login import current
-from authmw.manage import Accounts, Tokens
-from authmw.manage.naming import ExactId
+from authmw.manage import Accounts
+from authmw.manage.naming import has_other_ids
+from authmw.manage.people import People
+from authmw.manage.states import State
 from authmw.pipeline.response import Response
-from authmw.records import Account
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import is_id
 
+_FILTERS = {
+    "": "Everyone",
+    "invited": "Open invitation",
+    "disabled": "Disabled",
+    "suspended": "Suspended link",
+    "disputed": "Email in dispute",
+    "not_enrolled": "No second factor",
+}
+
 
 def people_page(admin: AdminRequest) -> Response:
-    page, accounts = admin.page, admin.manager(Accounts)
-    text, email, error, link = page.query.get("q"), page.form.get("email").strip(), "", None
-    if page.is_post:
-        admin.check_recent()
-        try:
-            link = accounts.invite(email)
-        except Invalid as invalid:
-            error = invalid.problems["email"]
-    values = admin.paged(partial(accounts.search, text))
-    return admin.render(
-        "people", 422 if error else 200, q=text, email=email, error=error, link=link, **values
-    )
+    page = admin.page
+    if not page.is_post:
+        return _list(admin)
+    admin.check_recent()
+    if admin.action(("", "sign_out_everyone")):
+        revoke_tokens = "revoke_tokens" in page.form
+        admin.manager(Accounts).sign_out_everyone(revoke_tokens=revoke_tokens)
+        tokens = ", and every personal token is revoked" if revoke_tokens else ""
+        return admin.done(f"Everyone is signed out{tokens}.", "people")
+    return _invite(admin, page.form.get("email").strip())
 
 
-def person_page(admin: AdminRequest) -> Response:
-    page, accounts = admin.page, admin.manager(Accounts)
-    user_id = ExactId(page.query.need("id"))
-    # A service account may name a user whom only the app knows. That user can still be disabled.
-    account = accounts.get(user_id) or Account(id=user_id)
-    if not is_id(user_id):
-        raise Refusal(Reason.NOT_FOUND)
-    form, errors = page.form, {}
-    actions: dict[str, Callable[[str], object]] = {
-        "link": lambda who: accounts.link(who, form.get("provider"), form.get("subject").strip()),
-        "unlink": lambda who: accounts.unlink(who, form.need("issuer"), form.need("subject")),
-        "set_email": lambda who: accounts.set_email(who, form.get("email").strip()),
-        "revoke_invitation": accounts.revoke_invitation,
-        "sign_out": partial(accounts.sign_out, revoke_tokens="revoke_tokens" in form),
-        "disable": accounts.disable,
-        "enable": accounts.enable,
-        "reset_factor": accounts.reset_second_factor,
-    }
-    settings = page.request.context.settings
-    if tokens := settings.tokens and admin.manager(Tokens):
-        actions["revoke_token"] = lambda _: tokens.revoke(form.need("id"))
+def _invite(admin: AdminRequest, email: str) -> Response:
+    if asked := admin.confirm("Invite them anyway", _invitation_warning(admin, email)):
+        return asked
     try:
-        if page.is_post:
-            if (action := admin.action(actions)) in ("link", "unlink", "set_email", "reset_factor"):
-                admin.check_recent()
-            actions[action](user_id)
-            return admin.go("person", id=user_id)
+        link = admin.manager(Accounts).invite(email, admin.page.form.get("name"))
     except Invalid as invalid:
-        if form.get("action") not in ("link", "set_email") or "user_id" in invalid.problems:
+        return _list(admin, email, error=invalid.problems["email"])
+    except Refusal as refusal:
+        if refusal.reason not in (Reason.ACCOUNT_DISABLED, Reason.ADDRESS_TAKEN):
             raise
-        errors = invalid.problems
+        return _list(admin, email, error=f"The app cannot make this user: {refusal.detail}.")
+    if link:
+        return _list(admin, email, link=link)
+    return admin.done(f"An invitation has gone to {email}.", "people")
+
+
+def _invitation_warning(admin: AdminRequest, email: str) -> str:
+    account = admin.manager(Accounts).find(email)
+    person = admin.manager(People).state(account.id) if account else None
+    if person is None:
+        return ""
+    if person.state is State.DISABLED:
+        return f"{email} is disabled. An invitation will not let them in until you enable them."
+    if person.state is State.INVITED:
+        return f"{email} has an open invitation. Its link will stop working."
+    return f"{email} has an account already. Whoever opens the invitation gets into that account."
+
+
+def _list(
+    admin: AdminRequest, email: str = "", error: str = "", link: str | None = None
+) -> Response:
+    """Shows the list. `email` is who has just been invited, or could not be."""
+    page, number = admin.page, admin.page_number()
+    text, only = page.query.get("q"), page.query.get("only")
+    if only not in _FILTERS:
+        raise Refusal(Reason.BAD_REQUEST, "no such filter")
+    found = admin.manager(People).listing(text, only, (number - 1) * PAGE_SIZE, PAGE_SIZE + 1)
+    shown, settings = found.people[:PAGE_SIZE], admin.settings
     return admin.render(
-        "person",
-        422 if errors else 200,
-        account=account,
-        links=accounts.links(user_id),
-        sessions=accounts.sessions(user_id),
-        tokens=tokens.list(user_id) if tokens else None,
-        has_unlisted_logins=current.has_unlisted_logins(page, admin.hooks, user_id),
-        disabled=accounts.is_disabled(user_id),
-        enrolled=accounts.has_second_factor(user_id),
-        invited=accounts.is_invited(user_id),
-        is_self=user_id == page.identity.user_id,
-        providers=[name for name, each in settings.providers.items() if each.kind != "email"],
-        owns_address=settings.directory is None,
-        typed={name: form.get(name) for name in ("email", "provider", "subject")},
-        errors=errors,
+        "people",
+        422 if error else 200,
+        q=text,
+        only=only,
+        filters=_FILTERS,
+        people=shown,
+        rows=[each.account for each in shown],
+        total=found.total,
+        is_exact=found.is_exact,
+        number=number,
+        more=len(found.people) > PAGE_SIZE,
+        may_be_an_id=is_id(text) and not (only or found.total) and has_other_ids(settings),
+        has_directory=settings.directory is not None,
+        has_tokens=bool(settings.tokens),
+        typed={} if link else page.typed.all(),
+        email=email,
+        error=error,
+        link=link,
     )

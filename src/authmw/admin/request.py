@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from authmw.accounts.directory import AnyDirectory
+from authmw.identity import Identity, evolve
 from authmw.login import current
 from authmw.manage.base import Manager
+from authmw.manage.people import People
+from authmw.manage.states import Way
 from authmw.pipeline.log import client_ip
 from authmw.pipeline.refusals import why_anonymous
 from authmw.pipeline.response import Response
@@ -18,6 +21,7 @@ from authmw.support.hooks import Hooks
 from authmw.support.reasons import Reason, Refusal, for_log
 from authmw.support.text import with_query
 from authmw.web.page import PageRequest
+from authmw.web.render import FORM_NONCE
 
 PAGE_SIZE = 25
 # PostgreSQL is given the offset as a 32-bit number.
@@ -45,14 +49,17 @@ class Admins:
         is_proven = self.directory.proves_emails and way_in(who).has_session
         email = account.email if is_proven else who.email_verified and who.email
         is_named = fold(email or "") in self.settings.emails
-        has_role = not who.roles.isdisjoint(self.settings.roles)
-        if not (is_named or has_role or self.hooks.is_admin(who) is True):
+        if not (is_named or self.is_appointed(who)):
             raise Refusal(
                 Reason.ADMIN_REQUIRED,
                 f"{for_log(who.user_id)} is not in admin.emails (with a verified email) or "
                 "admin.roles, and hooks.is_admin did not return True",
             )
         return email or account.id
+
+    def is_appointed(self, who: Identity) -> bool:
+        """Whether a role or the app's hook makes them an admin."""
+        return not who.roles.isdisjoint(self.settings.roles) or self.hooks.is_admin(who) is True
 
 
 class AdminRequest:
@@ -63,6 +70,7 @@ class AdminRequest:
             raise why_anonymous(page.request)
         self.page, self._actor = page, admins.check(page)
         self._admins, self.hooks = admins, admins.hooks
+        self.settings = page.request.context.settings
 
     def check_recent(self) -> None:
         """Refuses unless the admin signed in recently, as the account page does.
@@ -74,13 +82,47 @@ class AdminRequest:
     def manager(self, kind: type[_M]) -> _M:
         request, actor_id = self.page.request, current.signed_in_user(self.page)
         address = str(client_ip(request) or "")
-        return kind(request.context.settings, actor=self._actor, actor_id=actor_id, address=address)
+        return kind(self.settings, actor=self._actor, actor_id=actor_id, address=address)
 
     def render(self, name: str, status: int = 200, **values: Any) -> Response:
         return self.page.render(f"admin/{name}.html", status, **values)
 
     def go(self, page: str, **params: str) -> Response:
-        return self.page.redirect(with_query(self.page.site.page(f"admin/{page}"), **params))
+        return self.page.redirect(self._url(page, params))
+
+    def done(self, notice: str, page: str, **params: str) -> Response:
+        """Goes to that page, which acknowledges the change with `notice`."""
+        return self.page.done(self._url(page, params), notice)
+
+    def _url(self, page: str, params: dict[str, str]) -> str:
+        return with_query(self.page.site.page(f"admin/{page}"), **params)
+
+    def confirm(self, button: str, warning: str) -> Response | None:
+        """Returns a page that gives the warning, and whose button posts the same fields again.
+
+        It returns None if there is no warning, or if the admin has pressed that button.
+        """
+        form = self.page.form
+        if not warning or "confirmed" in form:
+            return None
+        fields = {name: value for name, value in form.all().items() if name != FORM_NONCE}
+        values = {"warning": warning, "button": button, "fields": fields}
+        return self.render("confirm", 200, back_to=self.page.here, **values)
+
+    def lockout(self, is_lost: Callable[[Way], object]) -> str:
+        """Returns a warning if a change would take each of the admin's own working ways in."""
+        own = self.manager(People).state(self.page.user_id)
+        working = [way for way in own.ways if not way.problem] if own else []
+        if not (working and all(map(is_lost, working))):
+            return ""
+        return (
+            "This takes away your only way to sign in. Once you are signed out, only another admin "
+            "or the authmw command can undo it."
+        )
+
+    def stays_admin_with(self, email: str) -> bool:
+        who = evolve(self.page.identity, email=email)
+        return fold(email) in self._admins.settings.emails or self._admins.is_appointed(who)
 
     def number(self, name: str) -> int:
         text = self.page.query.get(name) or "0"
@@ -93,7 +135,10 @@ class AdminRequest:
             raise Refusal(Reason.BAD_REQUEST, "no such action")
         return action
 
+    def page_number(self) -> int:
+        return min(max(self.number("page"), 1), LAST_PAGE)
+
     def paged(self, fetch: Callable[[int, int], list[Any]]) -> dict[str, Any]:
-        number = min(max(self.number("page"), 1), LAST_PAGE)
+        number = self.page_number()
         rows = fetch((number - 1) * PAGE_SIZE, PAGE_SIZE + 1)
         return {"rows": rows[:PAGE_SIZE], "number": number, "more": len(rows) > PAGE_SIZE}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from authmw.admin import people, providers, record, service_accounts
+from authmw.admin import people, person, providers, record, service_accounts
 from authmw.admin.request import AdminRequest, Admins
 from authmw.errors import Invalid
 from authmw.login import current
@@ -20,7 +20,7 @@ def _home(admin: AdminRequest) -> Response:
 _VIEWS: dict[str, Callable[[AdminRequest], Response]] = {
     "admin": _home,
     "admin/people": people.people_page,
-    "admin/person": people.person_page,
+    "admin/person": person.person_page,
     "admin/clients": service_accounts.clients_page,
     "admin/client": service_accounts.client_page,
     "admin/providers": providers.providers_page,

@@ -8,8 +8,10 @@ from authmw.cli import shell
 from authmw.cli.importing import import_
 from authmw.manage import Accounts
 from authmw.manage.naming import ExactId, id_even_if_gone
+from authmw.manage.people import People
 from authmw.parts import parts_of
 from authmw.records import Account
+from authmw.support.text import one_line
 
 
 @click.group()
@@ -28,7 +30,11 @@ def find_account(who: str) -> tuple[Accounts, Account]:
     accounts = _accounts()
     if account := accounts.find(who) or accounts.get(who):
         return accounts, replace(account, id=ExactId(account.id))
-    raise click.ClickException(f"No account has the email or id {who!r}. Try: authmw users list")
+    raise _unknown(who)
+
+
+def _unknown(who: str) -> click.ClickException:
+    return click.ClickException(f"No account has the email or id {who!r}. Try: authmw users list")
 
 
 @users.command("list")
@@ -46,9 +52,17 @@ def list_(text: str, limit: int, offset: int, as_json: bool) -> None:
 @click.argument("who")
 @shell.as_json
 def show(who: str, as_json: bool) -> None:
-    """Show an account with its links and sessions."""
-    accounts, account = find_account(who)
+    """Show whether someone can sign in and why not, with their links and sessions."""
+    settings = shell.load_settings()
+    accounts = Accounts(settings)
+    owner = accounts.find(who)
+    user_id = owner.id if owner else id_even_if_gone(parts_of(settings), who) or who
+    if (person := People(settings).state(user_id)) is None:
+        raise _unknown(who)
+    account = replace(person.account, id=ExactId(user_id))
     facts = asdict(account) | {
+        "state": person.state.name.lower(),
+        "reasons": person.reasons,
         "disabled": accounts.is_disabled(account.id),
         "second_factor": accounts.has_second_factor(account.id),
     }
@@ -57,6 +71,9 @@ def show(who: str, as_json: bool) -> None:
     if as_json:
         return shell.print_json(facts | {"links": links, "sessions": sessions})
     shell.print_rows([facts], "id email name disabled second_factor", False)
+    click.echo(f"\nState: {person.state}")
+    for reason in person.reasons:
+        click.echo(f"  {one_line(reason, 1000)}")
     click.echo("\nLinks:")
     shell.print_rows(links, "provider label subject state last_used_at", False)
     click.echo("\nSessions:")

@@ -27,7 +27,7 @@ from authmw.records import Account
 from authmw.settings.emails import fold, is_email
 from authmw.settings.model import has_sessions
 from authmw.settings.provider import OWN_LOGIN
-from authmw.store import accounts, links, pending, sessions, tokens
+from authmw.store import accounts, links, pending, search, sessions, tokens
 from authmw.store import emails as stored_emails
 from authmw.store.database import after_commit, lock
 from authmw.store.links import Link
@@ -67,7 +67,7 @@ class Accounts(Manager):
     def search(self, text: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
         """Finds accounts by part of an email, name, id or provider's login, newest first."""
         text = one_line(text, 255) or ""
-        found = accounts.search(self._store, text, offset, limit)
+        found = search.find(self._store, text, offset, limit)
         # The app's directory also has people who have never signed in through us.
         exact = None if found or offset else self.find(text) or self.get(text)
         return [exact] if exact else found

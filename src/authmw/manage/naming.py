@@ -6,7 +6,7 @@ from authmw.records import Account
 from authmw.settings import Settings
 from authmw.settings.emails import fold, is_email
 from authmw.settings.model import has_sessions
-from authmw.store import accounts
+from authmw.store import accounts, search
 from authmw.support.reasons import for_log
 from authmw.support.text import is_id
 
@@ -38,7 +38,7 @@ def id_of(parts: Parts, who: str) -> str:
 def known_id(parts: Parts, who: str) -> str:
     """Like `id_of`, for a change. Raises `Invalid` if no caller could have that id."""
     user_id = id_of(parts, who)
-    if not (_has_other_ids(parts.settings) or parts.directory.get(user_id)):
+    if not (has_other_ids(parts.settings) or parts.directory.get(user_id)):
         raise Invalid({"user_id": f"No account has the email or id {for_log(who)}."})
     return user_id
 
@@ -56,7 +56,7 @@ def id_even_if_gone(parts: Parts, who: str) -> str | None:
             return user_id
     if parts.directory.is_built_in or isinstance(who, ExactId) or not is_email(who):
         return None
-    found = accounts.search(parts.store, who, 0, 50)
+    found = search.find(parts.store, who, 0, 50)
     copies = [each.id for each in found if fold(each.email or "") == fold(who)]
     if len(copies) > 1:
         raise Invalid({"user_id": f"{len(copies)} accounts have had this email. Give an id."})
@@ -68,7 +68,7 @@ def describes_someone(row: Account | None) -> bool:
     return bool(row and (row.email or row.name or row.provider))
 
 
-def _has_other_ids(settings: Settings) -> bool:
+def has_other_ids(settings: Settings) -> bool:
     """Returns whether a caller can have a user id that is not in our table of accounts.
 
     The gateway does not count, since its callers have no user id and never meet admission.

@@ -6,27 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import (
-    ColumnElement,
     Connection,
-    FromClause,
-    Select,
     bindparam,
     delete,
-    or_,
     select,
-    union,
     update,
 )
 
 from authmw.records import Account
 from authmw.settings.emails import fold
 from authmw.store import state
-from authmw.store.database import Store, changed, insert_new, lock
-from authmw.store.tables import accounts, links
+from authmw.store.database import changed, insert_new, lock
+from authmw.store.tables import accounts
 
-# How many of the newest accounts a search tries first, and the seconds that it may take in all.
-_NEWEST = 1000
-_SEARCH_DEADLINE = 30
 # Requests run this query, so it is built only once.
 _GET = select(accounts).where(accounts.c.id == bindparam("id"))
 
@@ -66,45 +58,7 @@ def get(db: Connection, user_id: str) -> Account | None:
 
 def find_by_email(db: Connection, email: str) -> Account | None:
     row = db.execute(select(accounts).where(accounts.c.email_key == fold(email))).first()
-    return _account(row) if row else None
-
-
-def search(store: Store, text: str, offset: int, limit: int) -> list[Account]:
-    """Finds accounts by part of an email, name, id or link's label, or by a link's whole subject.
-
-    No index can find part of a text, and comparing it with a million accounts takes seconds. A
-    common text fills its page from the newest accounts, so the rest are read only if it does not.
-    """
-    with store.reading(deadline=_SEARCH_DEADLINE) as db:
-
-        def page(query: Select[Any]) -> list[Account]:
-            return [_account(row) for row in db.execute(_first(query, limit).offset(offset))]
-
-        if not text:
-            return page(select(accounts))
-        in_link = or_(links.c.subject == text, links.c.label.icontains(text, autoescape=True))
-        newest = _first(select(accounts), _NEWEST).subquery()
-        # PostgreSQL may answer EXISTS or IN by reading every link. This form uses the index.
-        its_link = select(links.c.user_id).where(links.c.user_id == newest.c.id, in_link).limit(1)
-        has_link = its_link.scalar_subquery().is_not(None)
-        found = page(select(newest).where(_contains(newest, text) | has_link))
-        if len(found) == limit:
-            return found
-        # With OR in place of UNION, PostgreSQL would go through the links once for each account.
-        ways = _contains(accounts, text), accounts.c.id.in_(select(links.c.user_id).where(in_link))
-        most = min(offset + limit, 2**31 - 1)  # PostgreSQL is given it as a 32-bit number.
-        firsts = (_first(select(accounts).where(way), most).subquery() for way in ways)
-        return page(select(union(*map(select, firsts)).subquery()))
-
-
-def _contains(rows: FromClause, text: str) -> ColumnElement[bool]:
-    return or_(*(rows.c[name].icontains(text, autoescape=True) for name in ("email", "name", "id")))
-
-
-def _first(query: Select[Any], count: int) -> Select[Any]:
-    """Orders accounts from the newest, and keeps `count` of them."""
-    columns = query.selected_columns
-    return query.order_by(columns.created_at.desc(), columns.id).limit(count)
+    return account_in(row) if row else None
 
 
 def remove(db: Connection, user_id: str) -> None:
@@ -128,7 +82,7 @@ def status(db: Connection, user_id: str) -> Status:
 def status_in(row: Any) -> Status:
     if row is None:
         return Status()
-    return Status(bool(row.disabled), bool(row.mail_proven), row.totp_secret, _account(row))
+    return Status(bool(row.disabled), bool(row.mail_proven), row.totp_secret, account_in(row))
 
 
 def change(db: Connection, user_id: str, **values: Any) -> None:
@@ -169,6 +123,6 @@ def use_totp_step(db: Connection, user_id: str, step: int) -> bool:
     return bool(db.execute(unused.values(totp_step=step)).rowcount)
 
 
-def _account(row: Any) -> Account:
+def account_in(row: Any) -> Account:
     fields = json.loads(row.fields)
     return Account(id=row.id, email=row.email, name=row.name, provider=row.provider, fields=fields)

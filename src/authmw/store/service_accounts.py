@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, delete, insert, or_, select, update
 
 from authmw.store.database import changed
+from authmw.store.matching import contains
 from authmw.store.tables import clients
 
 # Requests run this query, so it is built only once.
@@ -51,13 +52,18 @@ def find(db: Connection, issuer: str, subject: str) -> ServiceAccount | None:
     return ServiceAccount(*row) if row else None
 
 
+def act_as(db: Connection, user_id: str) -> bool:
+    """Whether any service account acts as this user."""
+    return bool(db.scalar(select(clients.c.id).where(clients.c.user_id == user_id).limit(1)))
+
+
 def search(
     db: Connection, text: str, offset: int, limit: int, active: bool | None
 ) -> list[ServiceAccount]:
     query = select(clients).order_by(clients.c.id.desc()).offset(offset).limit(limit)
     if text:
         columns = (clients.c.name, clients.c.subject, clients.c.email, clients.c.user_id)
-        query = query.where(or_(*(each.icontains(text, autoescape=True) for each in columns)))
+        query = query.where(or_(*(contains(db, each, text, is_name=True) for each in columns)))
     if active is not None:
         query = query.where(clients.c.active == active)
     return [ServiceAccount(*row) for row in db.execute(query)]

@@ -13,7 +13,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "6"
+REVISION = "7"
 VERSION_TABLE = "authmw_version"
 metadata = MetaData()
 
@@ -35,6 +35,7 @@ accounts = Table(
     Column("created_at", Double, nullable=False),
     Index("authmw_accounts_email", "email_key", unique=True),
 )
+Index("authmw_accounts_newest", accounts.c.created_at.desc(), accounts.c.id)
 
 links = Table(
     "authmw_links",

@@ -5,7 +5,7 @@ They are the single-use tokens, the leases, and the slots of every rate limit.
 
 import hashlib
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from sqlalchemy import Column, ColumnElement, Connection, delete, func, select, update
@@ -14,6 +14,8 @@ from authmw.store.database import put_row, take_rows
 from authmw.store.tables import tickets
 
 FOR_GOOD = 100 * 365 * 24 * 3600
+# Every encrypted value starts with Fernet's version and the high bytes of its time.
+_FERNET = "gAAAAA"
 
 
 def digest(*parts: str) -> str:
@@ -57,6 +59,18 @@ class Tickets:
         live = self._live(tickets.c.owner, owner)
         rows = db.execute(select(tickets.c.data, tickets.c.expires_at).where(live))
         return {row.data: row.expires_at for row in rows}
+
+    def owners(self, db: Connection, owner_in: Callable[[str], str | None]) -> list[str]:
+        """Returns the owners of this kind's live tickets, whose data must be encrypted.
+
+        A ticket's kind is stored only as part of a hash. So `owner_in` is given the data of every
+        kind's encrypted tickets, and says who would own each.
+        """
+        now = time.time()
+        short_lived = tickets.c.expires_at > now, tickets.c.expires_at < now + FOR_GOOD / 2
+        query = select(tickets).where(*short_lived, tickets.c.data.startswith(_FERNET))
+        named = ((row.owner, owner_in(row.data)) for row in db.execute(query))
+        return [owner for hashed, owner in named if owner and hashed == digest(self.kind, owner)]
 
     def count(self, db: Connection, owner: str) -> int:
         """Returns how many live tickets an owner has."""

@@ -1,5 +1,7 @@
 """Django's users as authmw's accounts."""
 
+import functools
+import operator
 import re
 import secrets
 import unicodedata
@@ -11,10 +13,11 @@ from django.contrib.auth.validators import ASCIIUsernameValidator, UnicodeUserna
 from django.core.exceptions import FieldDoesNotExist, ValidationError
 from django.core.validators import EmailValidator
 from django.db import IntegrityError, router, transaction
-from django.db.models import EmailField
+from django.db.models import CharField, EmailField, Q, TextField
 
 from authmw.records import Account
 from authmw.settings.emails import fold, is_email
+from authmw.support.letter_case import as_regex
 from authmw.support.reasons import Reason, Refusal
 
 # These validators check only the spelling of a username, so a proven email need not pass them.
@@ -31,6 +34,20 @@ class Users:
     def find_by_email(self, email: str) -> Account | None:
         found = _with_email(email)
         return account_of(found[0]) if len(found) == 1 and found[0].is_active else None
+
+    def search_users(self, text: str, limit: int) -> list[Account]:
+        """Finds users, active or not, by their id or by each word of a name, username or email."""
+        model: Any = auth.get_user_model()
+        names = {model.USERNAME_FIELD, model.get_email_field_name(), "first_name", "last_name"}
+        columns = sorted(name for name in names if isinstance(_field(name), CharField | TextField))
+        found = model._default_manager.order_by("-pk")
+        for word in text.split():
+            # Whether icontains folds more than ASCII depends on the database and its locale.
+            lookup, value = ("icontains", word) if word.isascii() else ("regex", as_regex(word))
+            anywhere = (Q(**{f"{name}__{lookup}": value}) for name in columns)
+            found = found.filter(functools.reduce(operator.or_, anywhere, Q(pk__in=[])))
+        by_id = [user] if (user := _with_id(text)) else []
+        return [account_of(each) for each in (*by_id, *found[: limit - len(by_id)])]
 
     def create(self, account: Account) -> Account:
         if others := _with_email(account.email or ""):
@@ -59,12 +76,17 @@ class Users:
 
 
 def active_user(user_id: str) -> Any:
+    user = _with_id(user_id)
+    return user if user and user.is_active else None
+
+
+def _with_id(user_id: str) -> Any:
     try:
         user = auth.get_user_model()._default_manager.filter(pk=user_id).first()
     except (ValueError, ValidationError, OverflowError):
         return None
     # Accept only the exact id. As "01", the user 1 would not be found disabled in our store.
-    return user if user and user.is_active and str(user.pk) == user_id else None
+    return user if user and str(user.pk) == user_id else None
 
 
 def has_password(user_id: str) -> bool:
