@@ -13,7 +13,7 @@ from authmw import Refused, Settings, get_identity
 from authmw.asgi import AuthMiddleware
 from authmw.manage import Accounts
 from demo_app.school import School
-from demo_app.tour.pages import identity_page
+from demo_app.tour.pages import identity_page, login_page
 
 
 def create_app(settings: Settings, school: School) -> Starlette:
@@ -28,13 +28,16 @@ def create_app(settings: Settings, school: School) -> Starlette:
         form = dict(parse_qsl((await request.body()).decode(errors="replace")))
         user_id, password = form.get("user", ""), form.get("password", "")
         if not await run_in_threadpool(school.check_password, user_id, password):
-            return Response("Wrong user or password.", 403, media_type="text/plain")
+            return HTMLResponse(login_page("Wrong user or password.", user_id, settings), 403)
         start = Accounts(settings).start_session
         email = f"{user_id}@example.com"  # The school gave it out, so it counts as proven.
+        name = school.accounts[user_id].name
         try:
-            return await run_in_threadpool(lambda: start(request, Response(), user_id, email=email))
+            return await run_in_threadpool(
+                start, request, Response(), user_id, email=email, name=name
+            )
         except Refused as refused:
-            return Response(str(refused), 403, media_type="text/plain")
+            return HTMLResponse(login_page(str(refused), user_id, settings), 403)
 
     @requires("authmw:person", status_code=401)
     async def projects(request: Request) -> JSONResponse:

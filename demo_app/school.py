@@ -42,7 +42,7 @@ class School:
 
     def on_missing_user(self, identity: Identity) -> User | None:
         """Makes a user on the first call of anyone whom the gateway proves, or who was invited."""
-        user = User(identity.name or "Someone")
+        user = User(identity.name or identity.email or "Someone")
         if identity.method == "gateway" and identity.subject:
             return self.gateway_users.setdefault(identity.subject, user)
         if identity.method == "session" and identity.user_id:
@@ -52,7 +52,7 @@ class School:
     def provision(self, sign_up: SignUp) -> dict[str, Any]:
         """Gives a new account a user and an API key. The result is the sign-up API's answer."""
         account, key = sign_up.account, secrets.token_urlsafe(24)
-        self.accounts.setdefault(account.id, User(account.name or "Someone"))
+        self.accounts.setdefault(account.id, User(account.name or account.email or "Someone"))
         self.api_keys[key] = account.id
         return {"account": {"identifier": account.id, "name": account.name}, "api_key": key}
 

@@ -14,7 +14,7 @@ from authmw.manage import ServiceAccounts
 from demo_app import asgi, wsgi
 from demo_app.config import make_settings
 from demo_app.school import School
-from tests.helpers.clients import SECRET, bearer, outcome
+from tests.helpers.clients import SECRET, Interface, bearer, outcome
 from tests.helpers.servers import ROOT
 
 PORTAL = "https://school.test/portal"
@@ -90,3 +90,10 @@ def test_a_busy_port_gets_a_clear_message():
         result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60)
     assert (result.returncode, "make demo PORT=" in result.stderr) == (1, True)
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("interface", [Interface("asgi")], ids=["asgi"])
+def test_a_wrong_password_gets_the_form_again(client):
+    response = client.post("/portal/login", {}, b"user=<teacher>&password=guess")
+    assert (response.status_code, 'value="&lt;teacher&gt;"' in response.text) == (403, True)
+    assert "Back to the tour" in response.text

@@ -23,3 +23,8 @@ def identity_page(framework: str, identity: Identity, settings: Settings) -> str
     base, upstream = settings.base_url or "", settings.providers.get("sso")
     tour = urljoin((upstream and upstream.url) or base, "/")
     return render("identity.html", framework=framework, identity=identity, base=base, tour=tour)
+
+
+def login_page(problem: str, user: str, settings: Settings) -> str:
+    tour = urljoin(settings.base_url or "", "/#password")
+    return render("login.html", problem=problem, user=user, tour=tour)

@@ -119,7 +119,7 @@ def test_the_provider_account_of_an_unfinished_sign_up_is_not_reported_as_linked
     assert link(signed_in(social_app), "gitlab", "bo").refusal == (409, "link_taken")
 
 
-@pytest.mark.parametrize("step", ["RCPT", "DATA"])
+@pytest.mark.parametrize("step", ["RELAY", "DATA"])
 def test_each_kind_of_mail_can_be_asked_for_again_after_the_server_refused_it(make, smtp, step):
     app = make(limits={"mails_per_hour": 1})
     signed_in(app)

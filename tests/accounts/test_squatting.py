@@ -148,7 +148,7 @@ def test_a_post_that_began_before_the_proof_changes_nothing_after_it(
 
     monkeypatch.setattr(AccountPage, "handle", late)
     app = make()
-    assert act(squat(app), action, **named(app, "gitlab")).refusal == (401, "session_ended")
+    assert "Your form was not sent" in act(squat(app), action, **named(app, "gitlab")).text
     assert links(app) == {"gitlab": "suspended", "email": "active"}
 
 
@@ -161,7 +161,7 @@ def test_a_post_that_began_before_a_sign_out_changes_nothing_after_it(make, monk
 
     monkeypatch.setattr(AccountPage, "handle", late)
     app = make()
-    assert act(squat(app), "offer_factor").refusal == (401, "session_ended")
+    assert "Your form was not sent" in act(squat(app), "offer_factor").text
 
 
 def test_a_proof_just_after_the_session_was_checked_is_not_undone(
@@ -174,7 +174,7 @@ def test_a_proof_just_after_the_session_was_checked_is_not_undone(
         return keep(*arguments)
 
     monkeypatch.setattr(AccountPage, "do_keep", late)
-    assert act(eve, "keep", **named(social_app, "gitlab")).refusal == (401, "session_ended")
+    assert "Your form was not sent" in act(eve, "keep", **named(social_app, "gitlab")).text
     assert links(social_app) == {"gitlab": "suspended", "email": "active"}
 
 

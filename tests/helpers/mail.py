@@ -41,7 +41,7 @@ class MailServer:
         self.tls, self.login = tls, login
         # Each has `recipients` and `encrypted`, from its envelope and its connection.
         self.messages = []
-        # The step to refuse: "RCPT" or "DATA".
+        # What to refuse: "RCPT" for the mailbox, "RELAY" for us, or "DATA".
         self.refuses = None
         self._context = None
         if tls:
@@ -109,8 +109,10 @@ class MailServer:
         return AuthResult(success=good, handled=False)
 
     async def _recipient(self, server, session, envelope, recipient, options):
-        if self.refuses == "RCPT" or (self.login and not session.authenticated):
-            return "550 Not for you"
+        if self.refuses == "RELAY" or (self.login and not session.authenticated):
+            return "550 5.7.1 Not for you"
+        if self.refuses == "RCPT":
+            return "550 No such user"
         envelope.rcpt_tos.append(recipient)
         return "250 OK"
 

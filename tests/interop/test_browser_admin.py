@@ -63,7 +63,8 @@ def test_someone_else_has_no_access_and_is_signed_out_when_disabled(tab, new_tab
     other = new_tab()
     sign_in(other, app, "bo", "/auth/admin")
     assert other.inner_text("#reason") == "admin_required"
-    press(other, "Back to the app")
+    other.get_by_role("link", name="Use another account").wait_for()
+    other.goto(app.url)
     assert identity(other)["subject"] == "bo"
     sign_in(tab, app, "ada", "/auth/admin")
     press(tab, "bo@example.com")

@@ -106,6 +106,10 @@ def test_the_pages_of_signing_in_and_out_are_accessible_and_fit(tab, app, look, 
     press(tab, "Sign out")
     look("signed-out", "You are signed out")
     press(tab, "Sign in again")
+    with tab.expect_navigation():
+        tab.evaluate("""document.body.appendChild(Object.assign(
+            document.createElement("form"), {method: "post", action: "/save"})).submit()""")
+    look("form-not-sent", "Sign in")
     pick(tab, "Google", "bo")
     fill(tab, "code", "wrong")
     press(tab, "Sign in")
@@ -117,7 +121,7 @@ def test_the_pages_around_mail_are_accessible_and_fit(tab, app, inbox, look, fau
     tab.goto(app.url)
     pick(tab, "Google", "long")
     complete(tab)
-    tab.goto(f"{app.url}/auth/login")
+    tab.goto(f"{app.url}/auth/login?fresh=1")
     pick(tab, WORK, "long")
     look("mailed", "Check your mail")
     tab.goto(inbox.link(EMAIL))
@@ -129,6 +133,9 @@ def test_the_pages_around_mail_are_accessible_and_fit(tab, app, inbox, look, fau
     fill(tab, "Email address", EMAIL)
     press(tab, "Send code")
     look("mail-code", "Check your mail")
+    fill(tab, "code", "wrong")
+    press(tab, "Sign in")
+    look("mail-code-wrong", "Check your mail")
     fill(tab, "code", inbox.code(EMAIL))
     press(tab, "Sign in")
     look("account-suspended", "Your account")
@@ -305,6 +312,8 @@ def test_the_pages_of_required_enrolment_and_rules_are_accessible_and_fit(tab, l
         press(tab, "Turn on")
         press(tab, "I have saved them")
         look("rule-unmet", "No access")
+        press(tab, "Use another account")
+        look("another-account", "Sign in")
     assert not faults, "\n".join(faults)
 
 

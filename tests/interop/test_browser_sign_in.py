@@ -22,7 +22,8 @@ def app(start_app):
     with certified_provider(port) as url:
         client = {"client_id": f"web-{port}", "client_secret": CLIENT_SECRET}
         section = {"url": url, "label": "Certified", "end_session": True, **client}
-        yield start_app(port=port, workers=2, providers={"certified": section})
+        rules = {"office": {"paths": ["/office"], "emails": ["boss@example.com"]}}
+        yield start_app(port=port, workers=2, providers={"certified": section}, rules=rules)
 
 
 class Provider:
@@ -93,6 +94,27 @@ def test_refusing_at_the_provider_shows_why_and_a_retry_works(tab, app):
     press(tab, "Continue with Certified")
     allow(tab, "ada")
     assert (identity(tab)["subject"], tab.url) == ("ada", f"{app.url}/reports")
+
+
+def test_another_account_can_be_used_though_the_provider_remembers_the_first(tab, app):
+    sign_in(tab, app, "gil")
+    tab.goto(f"{app.url}/office")
+    press(tab, "Use another account")
+    press(tab, "Continue with Certified")
+    allow(tab, "boss")
+    assert (identity(tab)["subject"], tab.url) == ("boss", f"{app.url}/office")
+
+
+def test_a_link_that_another_program_has_followed_reaches_its_page(tab, app):
+    def followed(path):
+        return httpx.get(f"{app.url}/auth/certified/start?next={path}").headers["location"]
+
+    tab.goto(followed("/first"))
+    allow(tab, "hal")
+    press(tab, "Continue with Certified")
+    assert (identity(tab)["subject"], tab.url) == ("hal", f"{app.url}/first")
+    tab.goto(followed("/second"))
+    assert (identity(tab)["subject"], tab.url) == ("hal", f"{app.url}/second")
 
 
 def test_each_refresh_spends_the_token_that_the_last_one_gave(tab, app, provider):

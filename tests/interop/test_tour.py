@@ -149,6 +149,7 @@ def test_the_whole_tour(tour, tab):
     assert identity()["user_id"] == "teacher"
     on_card("sso", "Open that app")
     assert identity()["email"] == "teacher@example.com"
+    assert tab.locator("h1").inner_text() == "Hello, Teacher"
     press("Sign out")
     assert tab.locator("h1").inner_text() == "You are signed out"
 

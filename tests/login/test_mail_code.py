@@ -3,7 +3,9 @@
 import dataclasses
 import re
 
-from authmw import Account
+import pytest
+
+from authmw import Account, Invalid
 from tests.helpers.directory import Users
 from tests.helpers.steps import ADA, ada, ask_for_code, by_mail, signed_in, user_id
 
@@ -31,7 +33,7 @@ def test_known_unknown_and_disabled_emails_get_the_same_answer_and_the_same_mail
     browser, answers = ask_for_code(social_app, "first@example.com"), set()
     for email in (ADA, "bo@example.com", "cy@example.com"):
         page = browser.submit(email=email)
-        text = re.sub('nonce="[^"]*"', "", page.text.replace(email, ""))
+        text = re.sub('nonce(" value)?="[^"]*"', "", page.text.replace(email, ""))
         answers.add((page.status, text, smtp.text.replace(smtp.code, "")))
     assert (len(answers), len(smtp.messages)) == (1, 4)
     assert len(social_app.accounts.search()) == 2
@@ -128,7 +130,7 @@ def test_sends_are_limited_for_each_email_and_for_each_client(make, smtp):
 def test_a_client_cannot_try_mailboxes_without_end(make, smtp):
     browser = ask_for_code(make(limits={"mails_per_client_per_hour": 3}))
     url, smtp.refuses = browser.page.url, "RCPT"
-    assert [browser.submit(url, email=f"{n}@b.test").status for n in range(3)] == [503, 503, 429]
+    assert [browser.submit(url, email=f"{n}@b.test").status for n in range(3)] == [422, 422, 429]
 
 
 def test_an_email_that_the_account_gave_up_no_longer_opens_it(make, smtp):
@@ -137,3 +139,71 @@ def test_an_email_that_the_account_gave_up_no_longer_opens_it(make, smtp):
     assert user_id(by_mail(app, smtp)) == "42"
     users.rows["42"] = dataclasses.replace(users.rows["42"], email="new@example.com")
     assert user_id(by_mail(app, smtp)) != "42"
+
+
+def test_a_code_lasts_from_its_sending_and_the_mail_says_how_long(social_app, smtp, pass_time):
+    browser = ask_for_code(social_app)
+    pass_time(590)
+    browser.submit(email=ADA)
+    assert "for 10 minutes" in smtp.text
+    pass_time(590)
+    assert browser.submit(code=smtp.code).json()["email"] == ADA
+
+
+def test_an_expired_code_leads_to_a_new_one_until_the_hour_is_nearly_over(
+    social_app, smtp, pass_time
+):
+    browser = ask_for_code(social_app)
+    pass_time(2990)
+    page = browser.submit(code=smtp.code, email=ADA)
+    assert "That code has expired" in page.text
+    assert f'value="{ADA}"' in page.text
+    assert browser.submit(email=ADA).title == "Check your mail"
+    pass_time(20)
+    assert browser.submit(email=ADA).refusal == (400, "state_expired")
+    assert (len(smtp.messages), browser.click("Back to sign-in").title) == (2, "Sign in")
+
+
+def test_opening_the_page_again_asks_for_the_code_and_sends_nothing(social_app, smtp):
+    browser = ask_for_code(social_app)
+    assert browser.open(browser.page.url).title == "Check your mail"
+    assert browser.click("Use another email").title == "Sign in by email"
+    assert len(smtp.messages) == 1
+
+
+def test_a_limit_keeps_the_form_and_says_how_long_to_wait(make, smtp, pass_time):
+    browser = ask_for_code(make(limits={"mails_per_hour": 1}))
+    page = browser.submit(email=ADA)
+    assert (page.title, "Wait 1 hour," in page.text) == ("Check your mail", True)
+    for _ in range(5):
+        browser.submit(code=other_than(smtp.code))
+    pass_time(130)
+    page = browser.submit(code=smtp.code)
+    assert (page.status, page.title) == (429, "Check your mail")
+    assert "Wait 13 minutes," in page.text
+    assert 700 < int(page.headers["retry-after"]) <= 770
+
+
+@pytest.mark.parametrize(
+    ("refuses", "refusal", "words"),
+    [
+        ("RCPT", (422, "mail_refused"), "does not accept that email"),
+        ("RELAY", (503, "mail_unavailable"), "We could not send the mail"),
+        ("DATA", (503, "mail_unavailable"), "We could not send the mail"),
+    ],
+)
+def test_a_refused_mail_gives_the_form_again_with_the_cause(
+    social_app, smtp, refuses, refusal, words
+):
+    smtp.refuses = refuses
+    page = ask_for_code(social_app).page
+    assert (page.refusal, page.title) == (refusal, "Sign in by email")
+    assert words in page.text
+    assert f'value="{ADA}"' in page.text
+
+
+def test_inviting_a_mailbox_that_does_not_exist_is_invalid(social_app, smtp):
+    smtp.refuses = "RCPT"
+    with pytest.raises(Invalid, match="550 No such user"):
+        social_app.accounts.invite(ADA)
+    assert social_app.accounts.find(ADA) is None

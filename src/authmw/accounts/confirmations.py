@@ -23,6 +23,8 @@ from authmw.support.keyring import Keyring
 from authmw.support.reasons import Reason, Refusal, for_log
 from authmw.support.text import with_query
 
+# A longer `next` is left out of the mail, whose link must fit on one line.
+MAX_NEXT = 200
 _CONFIRMATIONS = Tickets("confirmation")
 _CONFIRM = """\
 Someone signed in to {app} with the {provider} account "{label}", and asked to link it \
@@ -46,18 +48,27 @@ class Confirmations:
     mailer: Mailer
     audit: AuditLog
 
-    def ask_owner(self, request: Request, account: Account, person: Person) -> Refusal:
+    def ask_owner(
+        self, request: Request, account: Account, person: Person, back_to: str | None
+    ) -> Refusal:
         """Mails the account's owner, and returns the refusal to show the person who signed in."""
         if not (self.mailer.settings and account.email):
             return self._cannot_ask(account)
         token = secrets.token_urlsafe(32)
         data = self.keyring.seal([account.email, asdict(link_for(person, account.id))])
         provider, app = self.policy.providers[person.provider].label, self.mailer.app_name
-        url = with_query(self.mailer.url_of("confirm"), token=token)
+        back_to = back_to if len(back_to or "") <= MAX_NEXT else None
+        url = with_query(self.mailer.url_of("confirm"), next=back_to, token=token)
         text = _CONFIRM.format(app=app, provider=provider, label=person.label, url=url)
         # Send the mail before storing the token. Sending is rate-limited, so a stranger cannot fill
         # the table with tokens.
-        self.mailer.send(account.email, f"Link {provider} to your {app} account", text, request)
+        try:
+            self.mailer.send(account.email, f"Link {provider} to your {app} account", text, request)
+        except Refusal as refusal:
+            if refusal.reason is not Reason.MAIL_REFUSED:
+                raise
+            instead = self._cannot_ask(account)
+            return instead.with_detail(f"{instead.detail}: {refusal.detail}")
         with self.store.writing() as db:
             _CONFIRMATIONS.put(db, token, self.limits.confirmation_ttl, data)
         return Refusal(Reason.ACCOUNT_LINK_CONFIRMATION_REQUIRED, f"mailed {for_log(account.id)}")

@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 
 from authmw.accounts.directory import AnyDirectory
 from authmw.accounts.mail import Mailer
+from authmw.errors import Invalid
 from authmw.records import Account
 from authmw.settings.sign_in import LimitSettings
 from authmw.store import accounts
@@ -54,7 +55,7 @@ class Invitations:
         url = with_query(self.mailer.url_of("invitation"), token=token)
         if self.mailer.settings:
             text = _TEXT.format(app=app, url=url)
-            self.mailer.send(account.email or "", f"Your invitation to {app}", text)
+            self._mail(account.email or "", f"Your invitation to {app}", text)
         with self.store.writing() as db:
             accounts.add(db, account, owns_email=False)
             revoke(db, account.id)
@@ -81,6 +82,14 @@ class Invitations:
 
         with self.store.reading() as db:
             return _INVITATIONS.owners(db, id_in)
+
+    def _mail(self, to: str, subject: str, text: str) -> None:
+        try:
+            self.mailer.send(to, subject, text)
+        except Refusal as refusal:
+            if refusal.reason is not Reason.MAIL_REFUSED:
+                raise
+            raise Invalid({"email": f"The mail server refused it: {refusal.detail}"}) from None
 
     def invited(self, token: str) -> Account:
         with self.store.reading() as db:

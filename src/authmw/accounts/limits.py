@@ -1,6 +1,7 @@
 """Rate limits and leases. They are kept in the store, so that workers share them."""
 
 import contextlib
+import math
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from ipaddress import ip_network
 
 from authmw.pipeline.log import client_ip
 from authmw.pipeline.request import Request
+from authmw.settings.units import in_words
 from authmw.store.database import Store
 from authmw.store.tickets import Tickets
 from authmw.support.reasons import Outage, Reason, Refusal, retry_after
@@ -26,14 +28,19 @@ def spend(store: Store, limit: str, owner: str, most: int, window: float) -> Cal
         slot = slots.claim_slot(db, owner, most, window)
         if slot is None:
             free_at = min(slots.held_by(db, owner).values(), default=0)
-            headers = retry_after(free_at - time.time())
-            raise Refusal(Reason.RATE_LIMITED, f"limits.{limit} is {most}", headers=headers)
+            raise _too_often(f"limits.{limit} is {most}", free_at - time.time())
 
     def refund() -> None:
         with store.writing() as db:
             slots.take(db, slot)
 
     return refund
+
+
+def _too_often(detail: str, seconds: float) -> Refusal:
+    wait = in_words(60 * max(1, math.ceil(seconds / 60)))
+    text = f"That was tried too often. Wait {wait}, then try again."
+    return Refusal(Reason.RATE_LIMITED, detail, headers=retry_after(seconds), explanation=text)
 
 
 def client_of(request: Request) -> str:

@@ -22,13 +22,17 @@ from authmw.store.database import Store
 from authmw.support.deadline import deadline
 from authmw.support.hooks import Hooks
 from authmw.support.http import TIMEOUT
-from authmw.support.reasons import Outage, Reason, for_log
+from authmw.support.reasons import Outage, Reason, Refusal, for_log
 
 # Lines up to SMTP's own limit stay whole, so that a link is never wrapped.
 _POLICY = SMTP.clone(max_line_length=998, cte_type="7bit")
 # The seconds that sending one mail may take. It is long because servers delay their greeting to put
 # spammers off, and under 30 because gunicorn then kills the worker.
 PATIENCE = 25.0
+# The reply codes that blame the recipient (RFC 5321 section 4.2.3), unless an enhanced code blames
+# the sender or a policy, such as one against relaying (RFC 3463).
+_NO_SUCH_MAILBOX = (550, 551, 553)
+_OUR_FAULT = (b"5.1.7 ", b"5.1.8 ", b"5.7.")
 
 
 class MailDown(Outage):
@@ -71,9 +75,21 @@ class Mailer:
                 self.hooks.send_mail(message)
             else:
                 with connected(settings) as smtp:
-                    smtp.send_message(message)
+                    _hand_to(smtp, message)
         except Unavailable as error:
             raise MailDown(str(error)) from None
+
+
+def _hand_to(smtp: smtplib.SMTP, message: EmailMessage) -> None:
+    try:
+        smtp.send_message(message)
+    except smtplib.SMTPRecipientsRefused as error:
+        code, text = next(iter(error.recipients.values()))
+        if code in _NO_SUCH_MAILBOX and not text.startswith(_OUR_FAULT):
+            raise Refusal(
+                Reason.MAIL_REFUSED, for_log(f"{code} {text.decode(errors='replace')}")
+            ) from None
+        raise
 
 
 def _message(sender: str, to: str, subject: str, text: str) -> EmailMessage:

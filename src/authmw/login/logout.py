@@ -14,6 +14,7 @@ from authmw.store.database import Store
 from authmw.store.tickets import Tickets
 from authmw.support.keyring import Keyring
 from authmw.support.reasons import Reason, Refusal
+from authmw.support.text import with_query
 from authmw.web import browser
 from authmw.web.page import PageRequest
 
@@ -32,15 +33,16 @@ class Logout:
         It reads the cookie and not the identity, so that someone whom the hooks refuse can still
         sign out.
         """
-        request = page.request
+        request, back_to = page.request, page.wanted if "next" in page.query else None
         if request.method in ("GET", "HEAD"):
             template = (
                 "logout.html"
                 if self._has_session(page) or framework_login(page)
                 else "signed_out.html"
             )
-            return page.render(template, login=page.browser.login_url())
-        session, url = self.sessions.end(page), page.site.page("logout")
+            login = page.browser.login_url(back_to)
+            return page.render(template, login=login, back_to=page.site.absolute(page.wanted))
+        session, url = self.sessions.end(page), with_query(page.site.page("logout"), next=back_to)
         provider = self.sessions.provider_of(session) if session else None
         if session and isinstance(provider, OpenID):
             tokens = self.keyring.unseal(session.tokens) or {}

@@ -95,7 +95,8 @@ class SignIns:
         if isinstance(decision.outcome, Refusal):
             raise decision.outcome
         if decision.outcome is Outcome.ASK_OWNER and decision.account:
-            raise self.confirmations.ask_owner(page.request, decision.account, person)
+            wanted = None if back_to == page.site.home else back_to
+            raise self.confirmations.ask_owner(page.request, decision.account, person, wanted)
         if cookie:
             page.cookies.append(cookie)
         url = self.pauses.url_of(page, pause) if pause else page.site.absolute(back_to or "")

@@ -51,6 +51,7 @@ class SSOServer:
             detail = f"{for_log(redirect_uri)} is not listed for this client"
             raise Refusal(Reason.SSO_REDIRECT_URI, detail)
         state = page.query.need("state", 512)
+        page.next = page.here
         if not who.is_authenticated:
             if (why := why_anonymous(page.request)).reason is Reason.NO_USER:
                 raise why

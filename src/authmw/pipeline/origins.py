@@ -41,6 +41,17 @@ class TrustedOrigins:
         return is_unsafe and self.is_cross_site(request)
 
 
+def cross_site_hint(request: Request, usual: str) -> str:
+    """Returns what the log says of a request that counts as cross-site."""
+    # Over plain HTTP browsers send no Sec-Fetch-Site, which would show that the page is our own.
+    if request.header("origin") == "null" and not request.header("sec-fetch-site"):
+        return (
+            "its Origin is null, as browsers send it under Referrer-Policy: no-referrer. If the "
+            "page is your own, use the policy same-origin, or HTTPS"
+        )
+    return usual
+
+
 def is_preflight(request: Request) -> bool:
     return bool(
         request.method == "OPTIONS"

@@ -8,6 +8,7 @@ from authmw.accounts.admission import Admission
 from authmw.accounts.profiles import ProfileAdmission
 from authmw.pipeline.chain import Step
 from authmw.pipeline.hosts import IN_DOUBT
+from authmw.pipeline.origins import cross_site_hint
 from authmw.pipeline.request import Request
 from authmw.pipeline.results import NOT_MINE, NotMine, Result
 from authmw.sessions.idle import IdleClock
@@ -47,8 +48,8 @@ class SessionStep(Step):
         if not (found := site.session_cookies(request.header("cookie") or "")):
             return NOT_MINE
         if site.origins.may_be_forged(request):
-            detail = "if the origin is your own, list it in sessions.trusted_origins"
-            return NotMine(Refusal(Reason.SESSION_CROSS_SITE, detail))
+            usual = "if the origin is your own, list it in sessions.trusted_origins"
+            return NotMine(Refusal(Reason.SESSION_CROSS_SITE, cross_site_hint(request, usual)))
         if site.hosts.may_be_another(request):
             return NotMine(Refusal(Reason.SESSION_INVALID, IN_DOUBT))
         if len(found) > 1:

@@ -115,6 +115,7 @@ class Reason(StrEnum):
     LINK_TAKEN = "link_taken", 409
     LINK_SUSPENDED = "link_suspended", 401
     LAST_METHOD = "last_method", 409
+    MAIL_REFUSED = "mail_refused", 422
     MAIL_LINK_INVALID = "mail_link_invalid", 410
     MAIL_CODE_INVALID = "mail_code_invalid", 422
     TWO_FACTOR_CODE_INVALID = "two_factor_code_invalid", 422

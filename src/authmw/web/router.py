@@ -10,7 +10,7 @@ from werkzeug.http import dump_cookie
 from authmw.accounts.failures import Failures
 from authmw.pipeline.body import read_body
 from authmw.pipeline.chain import Step
-from authmw.pipeline.origins import is_passed_preflight
+from authmw.pipeline.origins import cross_site_hint, is_passed_preflight
 from authmw.pipeline.refusals import log_refusal, refuse
 from authmw.pipeline.request import Request
 from authmw.pipeline.response import Response, refusal_response
@@ -132,7 +132,8 @@ class RouterStep(Step):
         request, site = page.request, page.site
         if request.method not in READ:
             if site.origins.is_cross_site(request):
-                raise Refusal(Reason.CROSS_SITE, "if this is your own page, check base_url")
+                hint = cross_site_hint(request, "if this is your own page, check base_url")
+                raise Refusal(Reason.CROSS_SITE, hint)
         elif is_inertia_or_htmx(request):
             return page.redirect(site.target_of(request))
         elif is_turbo(request):  # Turbo is sent a page that makes it load this URL in full.

@@ -38,7 +38,7 @@ _WORDS = {
     Reason.RATE_LIMITED: ("Too many tries", "Wait a while, then try again."),
     Reason.UNAVAILABLE: (_LATER, "Something that sign-in needs is busy or down."),
     Reason.STORE_UNAVAILABLE: (_LATER, "We cannot check who you are at the moment."),
-    Reason.MAIL_UNAVAILABLE: (_LATER, "We could not send the mail."),
+    Reason.MAIL_UNAVAILABLE: (_LATER, "We could not send the mail. Try again in a moment."),
     Reason.STATE_ABSENT: (
         _FAILED,
         "This browser has no record of starting it. It may have begun in another program, in "
@@ -113,6 +113,10 @@ _WORDS = {
     ),
     Reason.LINK_TAKEN: ("Linked already", "That sign-in belongs to another account here."),
     Reason.LAST_METHOD: ("That is your last way in", "Add another way to sign in first."),
+    Reason.MAIL_REFUSED: (
+        "Check the email",
+        "The mail server does not accept that email. Check its spelling, or use another.",
+    ),
     Reason.MAIL_LINK_INVALID: ("This link no longer works", "It has expired, or has been used."),
     Reason.MAIL_CODE_INVALID: ("Wrong code", "That is not the code in the latest mail."),
     Reason.TWO_FACTOR_CODE_INVALID: ("Wrong code", "That code is wrong, or has been used."),
