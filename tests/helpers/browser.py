@@ -43,6 +43,15 @@ class Page:
         [url] = {url for url, label in links if text in html.unescape(label)}
         return urljoin(self.url, html.unescape(url))
 
+    def form(self, button):
+        """The hidden fields of the first form with this button, and the button's own field."""
+        for form in re.findall("<form .*?</form>", self.text, re.DOTALL):
+            if pressed := re.search(f"<button([^>]*)>{re.escape(button)}</button>", form):
+                tags = "".join([*re.findall('<input type="hidden"[^>]*>', form), pressed[1]])
+                pairs = re.findall('name="(.*?)" value="(.*?)"', tags)
+                return {name: html.unescape(value) for name, value in pairs}
+        raise AssertionError(f"No form has the button {button!r}")
+
 
 class Browser:
     """Reaches `sites` in process, and anything else on loopback through the network."""
@@ -71,6 +80,10 @@ class Browser:
         return self._land(
             self.request("POST", url or self.page.url, sent, urlencode(fields).encode()), follow
         )
+
+    def press(self, button, **typed):
+        """Sends a form of the page in view as a browser would, with its nonce."""
+        return self.submit(**self.page.form(button) | typed)
 
     def callback_url(self, provider="local", sub="ada", **query):
         """Starts a sign-in and picks a person, but does not come back yet."""

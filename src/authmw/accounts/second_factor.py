@@ -22,8 +22,11 @@ from authmw.support.log import logger
 from authmw.support.reasons import Reason, Refusal, for_log
 
 RECOVERY_CODES = 10
+# One account may be offered this many keys in an hour.
+MOST_OFFERS = 20
 _RECOVERY = Tickets("recovery code")
 _ENROLMENTS = Tickets("enrolment")
+_OFFERS = Tickets("offered key")
 
 
 def holder(db: Connection, user_id: str) -> str | None:
@@ -56,12 +59,16 @@ class SecondFactors:
         """Returns a secret for this account to enrol, in this browser only.
 
         It stays the same for an hour, so a key that has been scanned outlasts a new sign-in.
-        Signing the account out cancels it, since whoever held a session may have seen it.
+        Signing the browser or the account out cancels it, since whoever held its session may
+        have seen it.
         """
         name, fresh = f"{browser_id} {user_id}", self.keyring.seal(pyotp.random_base32())
         with self.store.writing() as db:
             if _ENROLMENTS.put(db, name, HOUR, fresh):
-                pending.watch(db, _ENROLMENTS, name, HOUR, [pending.of_account(user_id)])
+                if not _OFFERS.claim_slot(db, user_id, MOST_OFFERS, HOUR):
+                    raise Refusal(Reason.RATE_LIMITED, f"{MOST_OFFERS} keys were offered this hour")
+                keys = pending.of_account(user_id), pending.of_browser(browser_id)
+                pending.watch(db, _ENROLMENTS, name, HOUR, keys)
             return pyotp.TOTP(self.keyring.unseal(_ENROLMENTS.peek(db, name) or fresh))
 
     def enrol(

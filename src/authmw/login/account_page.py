@@ -228,7 +228,7 @@ class AccountPage:
 
     def do_sign_in_again(self, page: PageRequest) -> Response:
         back_to = page.site.safe_next(page.form.get("next", 16384))
-        self.sessions.end(page)
+        self.sessions.end(page, to_sign_in_again=True)
         return page.redirect((current.framework_of(page) or page.browser).login_url(back_to))
 
     def _tokens(self) -> TokenForms:

@@ -102,9 +102,12 @@ def signed_in_user(page: PageRequest) -> str | None:
 
 
 def login_id(page: PageRequest, sessions: Sessions) -> str:
-    """Returns the id of this browser's session or framework login, or "" if it has neither."""
-    if way_in(page.identity).has_session:
-        return sessions.current_id(page)
+    """Returns the id of this browser's live session or framework login, or "" if it has neither.
+
+    It reads the cookie and the store, so it also finds the session of someone whom a hook refuses.
+    """
+    if (session_id := sessions.current_id(page)) and sessions.is_live(session_id):
+        return session_id
     login = framework_login(page)
     return login.id if login else ""
 

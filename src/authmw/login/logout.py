@@ -56,9 +56,8 @@ class Logout:
     def _has_session(self, page: PageRequest) -> bool:
         if not (session_id := self.sessions.current_id(page)):
             return False
-        with self.store.reading() as db:
-            if sessions.get(db, session_id):
-                return True
+        if self.sessions.is_live(session_id):
+            return True
         # The page will say that they are signed out, so no worker may go on admitting them.
         with self.store.writing() as db:
             sessions.list_as_ended(db, session_id)

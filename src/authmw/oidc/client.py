@@ -77,9 +77,9 @@ class ClientAuth:
         return self._sign(self._key, url) if self._key else None
 
     def _sign(self, key: ClientKey, url: str) -> str:
+        """Makes a `private_key_jwt` assertion (OpenID Connect Core section 9)."""
         import jwt  # It is slow to import, and start-up does not need it.
 
-        """Makes a `private_key_jwt` assertion (OpenID Connect Core section 9)."""
         section, now = self._section, int(time.time())
         claims = {
             "iss": section.client_id,

@@ -15,6 +15,10 @@ class Response:
     headers: Headers = ()
     body: bytes = b""
 
+    @property
+    def is_page(self) -> bool:
+        return dict(self.headers).get("Content-Type", "").startswith("text/html")
+
     def wire_headers(self) -> list[tuple[str, str]]:
         length = [] if self.status == 204 else [("Content-Length", str(len(self.body)))]
         return [*self.headers, ("Cache-Control", "no-store"), *length]

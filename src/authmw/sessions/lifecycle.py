@@ -24,7 +24,7 @@ from authmw.providers.oauth import OAuth
 from authmw.providers.openid import OpenID
 from authmw.sessions.schedule import WAIT, may_be_refreshing, next_refresh
 from authmw.settings.sign_in import SessionSettings
-from authmw.store import sessions
+from authmw.store import pending, sessions
 from authmw.store.database import Store
 from authmw.store.sessions import Session
 from authmw.store.tickets import digest
@@ -91,6 +91,10 @@ class Sessions:
         """Returns the session id from the browser's cookie, or "" if it has no valid cookie."""
         found = page.site.session_cookies(page.request.header("cookie") or "")
         return (len(found) == 1 and self.id_in(page.site, found[0])) or ""
+
+    def is_live(self, session_id: str) -> bool:
+        with self.store.reading() as db:
+            return sessions.get(db, session_id) is not None
 
     def start(
         self, db: Connection, page: PageRequest, sign_in: SignIn, identity: Identity
@@ -169,12 +173,15 @@ class Sessions:
         refresh_at = next_refresh(grant, provider.lapses_at(grant), grant.claims_at)
         return self.keyring.seal(grant.to_dict()), refresh_at
 
-    def end(self, page: PageRequest) -> Session | None:
-        ended = None
-        if session_id := self.current_id(page):
+    def end(self, page: PageRequest, *, to_sign_in_again: bool = False) -> Session | None:
+        """Signs the browser out, and cancels what is kept for it unless it will sign in again."""
+        ended, session_id = None, self.current_id(page)
+        if session_id or page.browser_id:
             with self.store.writing() as db:
-                if ended := sessions.end(db, session_id):
+                if session_id and (ended := sessions.end(db, session_id)):
                     self.record_end(db, [ended], "logout", page.request)
+                if page.browser_id and not to_sign_in_again:
+                    pending.cancel(db, [pending.of_browser(page.browser_id)])
         page.cookies.append(Cookie(page.site.cookie))
         if ended:
             self.revoke([ended])

@@ -24,6 +24,11 @@ def of_session(session_id: str) -> Key:
     return "session", session_id
 
 
+def of_browser(browser_id: str) -> Key:
+    """Returns the key for what must go when this browser signs out, but not when it signs in."""
+    return "browser", browser_id
+
+
 def of_subject(issuer: str, subject: str) -> Key:
     return "subject", issuer, subject
 

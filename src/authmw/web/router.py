@@ -140,6 +140,6 @@ class RouterStep(Step):
             return page.render("reload.html", target=site.origin + site.target_of(request))
         handle = partial(self._run, route, handler, page)
         response = self._forms.answer(page, handle) if "POST" in route.methods else handle()
-        if FORM_NONCE.encode() in response.body:
+        if response.is_page and FORM_NONCE.encode() in response.body:
             page.identify_browser()
         return response
