@@ -215,3 +215,29 @@ def test_the_main_sites_proofs_count_for_nothing_that_looks_like_another_host(ap
 def test_someone_who_is_signed_in_goes_straight_on_but_not_in_a_loop(ada):
     assert ada.open(f"{WIKI}/auth/login?next=/page").url == f"{WIKI}/page"
     assert ada.open(f"{WIKI}/auth/login?next=/page").url.startswith(f"{MAIN}/auth/login?next=")
+
+
+def test_another_account_is_chosen_at_the_main_site_and_opens_the_page(local, ada_says):
+    rules = {"admins": {"hosts": ["wiki.test"], "roles": "admin"}}
+    browser = browser_for(local({"roles_claim": "groups"}, other_hosts=OTHER_HOSTS, rules=rules))
+    browser.sign_in(sub="bo")
+    assert browser.open(f"{WIKI}/page").status == 403
+    browser.click("Use another account")
+    browser.click("Continue with")
+    page = browser.submit(sub="ada")
+    assert (page.url, page.json()["email"]) == (f"{WIKI}/page", ADA)
+
+
+def test_a_form_that_was_not_sent_says_so_under_another_host(browser):
+    page = browser.submit(f"{WIKI}/save", headers={"Referer": f"{WIKI}/edit"})
+    assert "Your form was not sent" in page.text
+    assert sign_in_from(browser, page.link("Sign in")).url == f"{WIKI}/edit"
+
+
+def test_a_hand_over_that_another_program_began_reaches_its_page(app, browser):
+    def begun():
+        return browser_for(app).open(f"{WIKI}/auth/login?next=/page", follow=False).location
+
+    assert sign_in_from(browser, begun()).refusal == (400, "state_absent")
+    assert browser.click("Back to sign-in").url == f"{WIKI}/page"
+    assert browser.open(begun()).url == f"{WIKI}/page"

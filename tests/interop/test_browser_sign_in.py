@@ -149,7 +149,8 @@ def test_signing_out_revokes_the_token_and_signs_out_at_the_provider(tab, app, p
     assert refresh.json()["error"] == "invalid_grant"
     press(tab, "Leave")
     sees(tab, "You are signed out")
-    assert tab.context.cookies(app.url) == []
+    left = [cookie["name"] for cookie in tab.context.cookies(app.url)]
+    assert [name for name in left if not name.endswith("_browser")] == []
     press(tab, "Sign in again")
     press(tab, "Continue with Certified")
     sees(tab, "Certified provider")

@@ -106,7 +106,8 @@ def test_the_whole_tour(tour, tab):
     assert with_token(token, "Tamper")["error"] == "token_malformed"
     assert with_token("é, which is no token")["error"] == "no_credentials"
     tab.goto(f"{tour}/portal/auth/account")
-    press("Revoke")
+    tab.locator("summary").filter(has_text="Revoke").first.click()
+    press("Yes, revoke")
     assert with_token(token)["error"] == "token_inactive"
 
     on_card("admin", "Open admin")

@@ -49,6 +49,24 @@ def test_every_refusal_gives_a_browser_words_and_a_way_on_and_a_script_json(loca
         assert browser.submit(sub="ada").url == FORM_PAGE["Referer"], reason
 
 
+def test_every_refusal_of_a_sign_in_has_words_and_a_way_on_that_keeps_next(local):
+    def allow(who):
+        if refusing:
+            raise Refusal(refusing.pop())
+        return True
+
+    refusing = []
+    app = local(hooks={"allow_sign_in": allow})
+    for reason in REFUSALS:
+        browser, refusing[:] = app.browser(), [reason]
+        page = browser.sign_in(next="/reports")
+        assert page.refusal[1] == reason.value
+        assert re.search(r"<p>[A-Z].*\.</p>", page.text), reason
+        if browser.open(button(page)).title == "Sign in":
+            browser.click("Continue with")
+        assert browser.submit(sub="ada").url == f"{APP}/reports", reason
+
+
 @pytest.mark.parametrize("headers", [{}, {"Sec-Fetch-Mode": ""}], ids=["https", "plain http"])
 def test_a_form_sent_without_a_session_says_so_and_leads_back_to_its_page(browser, headers):
     page = browser.submit("/save", headers=FORM_PAGE | headers)

@@ -109,6 +109,7 @@ urlpatterns = [
     path("guarded", guards.person_required(home)),
     path("editors", guards.roles_required("editors")(home)),
     path("permitted", permission_required("auth.view_user", raise_exception=True)(home)),
+    path("asks-again", permission_required("auth.view_user", "/auth/login")(home)),
     path("cached", cache_control(max_age=60)(home)),
     path("events", events),
     path("api", Api.as_view()),

@@ -377,3 +377,21 @@ def test_a_token_opens_neither_page_even_beside_a_login(project):
     browser = app.logged_in()
     assert browser.open(ACCOUNT, headers=app.token()).refusal == (403, "person_required")
     assert browser.open("/auth/admin", headers=app.token()).refusal == (403, "admin_required")
+
+
+def test_a_disabled_password_user_gets_a_page_and_can_use_another_account(project):
+    app = project()
+    browser = app.logged_in()
+    app.accounts.disable("1")
+    page = browser.open("/members")
+    assert (page.refusal, page.title) == ((403, "account_disabled"), "No access")
+    assert "/admin/login/" in browser.click("Use another account").link("Sign in another way")
+    browser.click("Continue with")
+    page = browser.submit(sub="bo")
+    assert (page.url, page.json()["method"]) == ("https://app.test/members", "session")
+
+
+def test_a_view_that_keeps_asking_for_a_sign_in_makes_no_loop(project):
+    page = project().signed_in("bo").open("/asks-again")
+    assert (page.title, "You are signed in as" in page.text) == ("Sign in", True)
+    assert "choose=1" in page.link("Continue with")
