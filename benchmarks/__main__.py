@@ -21,6 +21,7 @@ NAMES = (
     "forward_auth",
     "admin",
     "million",
+    "record",
 )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from authmw import Account, Identity
+from authmw.manage import Activity
 from tests.helpers import steps
 from tests.helpers.backchannel import EVENT
 from tests.helpers.clients import bearer
@@ -71,6 +72,11 @@ def test_both_ends_of_vouching_and_a_wrong_code_are_audited(make):
     seen = {event.reason: event for event in events}
     for reason in ("sso_vouched", "sso_redeemed"):
         assert (seen[reason].user_id, "'other'" in seen[reason].detail) == (ada(app), True)
+    stored = Activity(app.settings).search("sso_", user_id=ADA)
+    assert [(each.reason, each.client) for each in stored] == [
+        ("sso_redeemed", "other"),
+        ("sso_vouched", "other"),
+    ]
     assert seen["two_factor_code_invalid"].user_id == ada(app)
 
 

@@ -16,7 +16,7 @@ from tests.helpers.steps import entered
 pytestmark = pytest.mark.usefixtures("ready_tables")
 
 PAGES = ["", *(f"/{p}" for p in ("people", "person?id=42", "clients", "client", "providers"))]
-PAGES += ["/failures", "/changes"]
+PAGES += ["/failures", "/changes", "/record", "/record/export"]
 FORBIDDEN = (403, "admin_required")
 MARKUP = '"><script>alert(1)</script>{{7*7}}'
 

@@ -252,3 +252,20 @@ def test_check_warns_of_a_doubtful_rule_and_passes(
         assert (found["rules.x"]["warning"], said in found["rules.x"]["detail"]) == (True, True)
     else:
         assert "rules.x" not in found
+
+
+def test_the_record_is_exported_as_json_lines(run, app, pass_time):
+    def exported(*options):
+        return [json.loads(line) for line in run("activity export", *options).splitlines()]
+
+    signed_in(app, "logi")
+    pass_time(7200)
+    run("clients add --subject 1047 --user-id 42", "Émile")
+    assert [each["kind"] for each in exported()] == ["link", "sign_in", "admin"]
+    assert [each["email"] for each in exported("--user", ADA)] == [ADA, ADA]
+    [added] = exported("--since", "1h")
+    assert added["after"]["name"] == "Émile"
+    assert exported("--since", "2001-01-31") == exported()
+    assert exported("--since", "2999-01-01T00:00+02:00") == []
+    for bad in ("--since soon", "--since 2026-13-01", "--since 999999999d", "--limit 5"):
+        run(f"activity export {bad}", code=2)

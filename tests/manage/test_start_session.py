@@ -14,7 +14,7 @@ from starlette.routing import Route
 
 import tests.helpers.frameworks  # noqa: F401 - sets Django up
 from authmw import Account, ConfigurationError, Invalid, Refused
-from authmw.manage import Accounts
+from authmw.manage import Accounts, Activity
 from tests.helpers.clients import Interface, make_settings, outcome
 from tests.helpers.directory import Users
 from tests.helpers.one_time_token import ADA, SECTION, token_for, verify
@@ -160,6 +160,8 @@ def test_someone_who_is_refused_changes_no_email(own_login):
     app.accounts.disable("7")
     assert log_in(app.browser(), user_id="7", email=NEW).status == 403
     assert app.accounts.get("7").email == OLD
+    failures = Activity(app.settings).search(user_id="7", kinds=["refusal"])
+    assert [each.reason for each in failures] == ["account_disabled", "access_denied"]
 
 
 def test_the_email_changes_after_the_second_factor_and_the_audit_hook_hears(own_login):
