@@ -81,6 +81,7 @@ nav:
   - Run it in production:
       - Operating: operating.md
       - The admin pages: admin.md
+      - The record: record.md
       - The database: database.md
       - Upgrading: upgrading.md
   - Look something up:
