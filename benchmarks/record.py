@@ -10,7 +10,7 @@ from typing import Any
 import psycopg
 
 from authmw import wsgi
-from benchmarks.harness import environ_for, wsgi_app
+from benchmarks.harness import Headers, environ_for, wsgi_app
 from benchmarks.people import KEYS, populate, settings_for
 from tests.helpers.postgres import running_postgres
 
@@ -71,7 +71,7 @@ print(re.search(r"VmHWM:\\s*(\\d+)", status)[1], file=sys.stderr)
 """
 
 
-def load(app: Any, cookie: dict[str, str], page: str) -> float:
+def load(app: Any, cookie: Headers, page: str) -> float:
     """Returns the seconds that an admin page takes, from its request to its body."""
     path, _, query = f"/auth/admin/{page}".partition("?")
     environ = environ_for(cookie) | {"PATH_INFO": path, "RAW_URI": path, "QUERY_STRING": query}

@@ -9,6 +9,7 @@ import time
 from dataclasses import dataclass, replace
 
 from authmw.accounts.availability import Availability
+from authmw.accounts.failures import Trying
 from authmw.accounts.limits import spend
 from authmw.accounts.mail import Mailer
 from authmw.login.attempts import Attempt, Attempts
@@ -72,6 +73,7 @@ class MailCodes:
             error = "Enter an email address such as you@example.com."
             page.refusal = Refusal(Reason.INVALID_PARAMS, "that is no email", explanation=error)
             return self._form(page, "mail_address.html", email)
+        page.trying = Trying(email=email)
         with page.catching(*_NOT_SENT):
             provider.owner_of(email)
             self._mail_code(page, attempt, email)
@@ -100,6 +102,7 @@ class MailCodes:
         if not email:
             page.refusal = Refusal(Reason.STATE_EXPIRED, "no code is waiting", explanation=_EXPIRED)
             return self._form(page, "mail_address.html", page.form.get("email"))
+        page.trying = Trying(email=email)
         tries, window = self.limits.code_tries, self.limits.code_window
         with page.catching(Reason.RATE_LIMITED, Reason.MAIL_CODE_INVALID):
             refund = spend(self.store, "code_tries", f"mail {fold(email)}", tries, window)
