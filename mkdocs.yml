@@ -64,6 +64,7 @@ nav:
       - Recipes: recipes.md
       - logi: logi.md
       - Accounts: accounts.md
+      - Forms: forms.md
       - Several hosts: hosts.md
   - Let programs in:
       - Bearer tokens: bearer.md
