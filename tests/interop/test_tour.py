@@ -133,7 +133,7 @@ def test_the_whole_tour(tour, tab):
     on_card("social", "Sign in with Google")
     press("Ada")
     tab.locator("input[name=code]").fill(recovery_code)
-    press("Sign in", tab.locator("main"))
+    press("Continue", tab.locator("main"))
     assert identity()["user_id"] == ada
 
     on_card("social", "By mail")
