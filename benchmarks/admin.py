@@ -46,6 +46,8 @@ PAGES = {
     "search: a domain that nine in ten share": "people?q=example.com",
     "search: a domain that one in ten share": "people?q=other.test",
     "search: one person in a hundred": "people?q=77@",
+    "search: one person in a thousand": "people?q=777@",
+    "search: common, but only in old accounts": "people?q=person5",
     "search: a name with an accent": f"people?q={quote('émile 1001')}",
     "search: a name that nobody has": "people?q=kim",
     "search: that domain, only disabled": "people?q=example.com&only=disabled",

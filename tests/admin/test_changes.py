@@ -137,3 +137,20 @@ def test_what_was_typed_outlasts_a_new_sign_in(portal, admin, pass_time, page, f
     for name in fields.keys() - {"action", "provider"}:
         assert f'name="{name}" value="{fields[name]}"' in back.text
     assert ("<details open>" in back.text) == ("action" in fields)
+
+
+def test_an_apps_own_templates_keep_the_values_that_they_use(portal, admin, clients, tmp_path):
+    (folder := tmp_path / "templates/admin").mkdir(parents=True)
+    for name, values in {
+        "people": "q, email, error, link, number, more, rows[0].email, rows[0].provider",
+        "person": "account.id, links, sessions, tokens, has_unlisted_logins, disabled, enrolled, "
+        "invited, is_self, providers, owns_address, errors, typed.email, typed.subject",
+        "clients": "q, issuers, number, more, rows[0].active",
+        "client": "client.active, values.name, errors, issuers",
+    }.items():
+        printed = "".join(f"{{{{ {each} }}}}" for each in values.split(", "))
+        (folder / f"{name}.html").write_text(f"Ours: {printed}")
+    made = clients.add("Job", "1047", "42")
+    admin.sites = (portal.restarted(sign_in={"templates": str(folder.parent)}),)
+    for page in ("people", f"person?id={ada(portal)}", "clients", f"client?id={made.id}"):
+        assert admin.open(f"/auth/admin/{page}").text.startswith("Ours: ")

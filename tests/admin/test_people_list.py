@@ -60,13 +60,21 @@ def test_it_does_so_in_a_database_whose_locale_knows_only_ascii(portal, database
 
 
 @on_both
-def test_the_total_counts_what_the_search_and_the_filter_leave(admin, database_url):
+@pytest.mark.parametrize("newest", [(1000, 30_000), (10, 100)])
+def test_the_total_counts_what_the_search_and_the_filter_leave(
+    portal, admin, database_url, monkeypatch, newest
+):
+    monkeypatch.setattr("authmw.store.search._NEWEST", newest)
     add_people(database_url, 5000)
+    for number in ("20", "21"):
+        portal.accounts.link(number, "local", f"Octocat{number}")
     for query, counted in {
         "": "5,001 people",
         "only=disabled": "500 people",
         "q=P49": "111 people",
         "q=P49&only=disabled": "11 people",
+        "q=octocat": "2 people",
+        "q=octocat&only=disabled": "1 person",
         "q=p17@": "1 person",
         "q=corp.test": "More than 1,000 people",
     }.items():

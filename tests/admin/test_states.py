@@ -48,10 +48,14 @@ def test_why_kim_cannot_sign_in_is_in_her_state_and_her_history(portal, admin, k
     assert "by api" in history
 
 
-def test_who_changed_her_email_and_from_what_is_in_her_history(admin, kim):
+def test_who_changed_her_email_and_from_what_is_in_her_history(portal, admin, kim):
     page_of(admin, KIM)
-    page = admin.submit(action="set_email", email="kim@new.test")
-    change = words(page).partition(f"Email: from {KIM} to kim@new.test")[2]
+    admin.submit(action="set_email", email="kim@new.test")
+    for _ in range(11):
+        entered(portal, "kim")
+    change = words(page_of(admin, "kim@new.test")).partition(f"Email: from {KIM} to kim@new.test")[
+        2
+    ]
     assert f"by {ADA}" in change[:100]
     assert f"from {KIM} to" in words(admin.click("The whole record"))
 

@@ -178,6 +178,8 @@ def test_the_admin_pages_are_accessible_and_fit(tab, app, inbox, issuer, look, f
     tab.get_by_text("Give it another email").click()
     fill(tab, "New email", f"new.{EMAIL}")
     press(tab, "Change the email")
+    look("admin-confirm-lockout", "Are you sure?")
+    press(tab, "Do it anyway")
     assert tab.get_by_text("Another account has this email.").is_visible()
     tab.get_by_text("Add a way to sign in").click()
     look("admin-person-forms", "root")

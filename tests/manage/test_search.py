@@ -14,8 +14,9 @@ pytestmark = [
 
 
 @pytest.fixture
-def people(app, database_url):
+def people(app, database_url, monkeypatch):
     """Accounts 1 to 2,500, oldest first. Even ones have the domain in an email or a link."""
+    monkeypatch.setattr("authmw.store.search._NEWEST", (100, 1000))
     assert app.accounts.search() == []
     for statement in (
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500) "

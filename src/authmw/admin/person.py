@@ -16,8 +16,8 @@ from authmw.settings.emails import is_email
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import is_id
 
-# The page shows this many of the person's newest events.
-_HISTORY = 20
+# The page shows this many sign-ins, and as many changes, so that neither pushes the other out.
+_HISTORY = 10
 
 
 class _Action(NamedTuple):
@@ -115,6 +115,7 @@ def _existing(admin: AdminRequest, user_id: str) -> PersonState:
 def _show(admin: AdminRequest, user_id: ExactId, errors: dict[str, str]) -> Response:
     page, accounts, settings = admin.page, admin.manager(Accounts), admin.settings
     person = _existing(admin, user_id)
+    history = partial(admin.manager(Activity).search, user_id=user_id, limit=_HISTORY)
     return admin.render(
         "person",
         422 if errors else 200,
@@ -133,6 +134,7 @@ def _show(admin: AdminRequest, user_id: ExactId, errors: dict[str, str]) -> Resp
         providers=[name for name, each in settings.providers.items() if each.kind != "email"],
         owns_address=settings.directory is None,
         typed={name: page.typed.get(name) for name in ("action", "email", "provider", "subject")},
-        events=admin.manager(Activity).search(user_id=user_id, limit=_HISTORY),
+        sign_ins=history(kinds=("sign_in", "refusal", "sign_out")),
+        changes=history(kinds=("admin", "account", "link", "merge")),
         errors=errors,
     )

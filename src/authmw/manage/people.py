@@ -47,15 +47,11 @@ class People(Manager):
         if not text:
             found = search.find(self._store, "", offset, limit, chosen)
             return Listing(self._states(found), search.count(self._store, chosen))
-        found, theirs = search.find(self._store, text, 0, COUNTED + 1, chosen), {}
-        if len(found) > COUNTED:
-            shown = found[offset : offset + limit]
-            if len(shown) < limit:
-                shown = search.find(self._store, text, offset, limit, chosen)
-            return Listing(self._states(shown), COUNTED, is_exact=False)
-        if not only:
-            theirs = {each.id: each for each in self._in_directory(text)}
-        found = list(({each.id: each for each in found} | theirs).values())
+        if (matches := search.find_all(self._store, text, COUNTED, chosen)) is None:
+            found = search.find(self._store, text, offset, limit, chosen)
+            return Listing(self._states(found), COUNTED, is_exact=False)
+        theirs = {} if only else {each.id: each for each in self._in_directory(text)}
+        found = list(({each.id: each for each in matches} | theirs).values())
         people = self._states(found[offset : offset + limit], theirs)
         is_exact = len(theirs) <= COUNTED
         return Listing(people, len(found) if is_exact else COUNTED, is_exact)
