@@ -18,7 +18,7 @@ from tests.helpers.postgres import running_pgbouncer, running_postgres
 from tests.helpers.site import Site
 from tests.helpers.stand_in import StandIn
 
-pytest.register_assert_rewrite("tests.helpers.steps")
+pytest.register_assert_rewrite("tests.helpers.steps", "tests.interop.impatient")
 pytest_plugins = [
     "tests.fixtures.sign_in",
     "tests.fixtures.social",

@@ -56,7 +56,7 @@ class Inbox:
     """An SMTP server, inside `with`."""
 
     def __init__(self):
-        self._mails = queue.Queue()
+        self._mails, self.count = queue.Queue(), 0
         self._server = Controller(self, "127.0.0.1", free_port(), ready_timeout=60)
         self.settings = {
             "url": f"smtp://127.0.0.1:{self._server.port}",
@@ -71,6 +71,7 @@ class Inbox:
         self._server.stop()
 
     async def handle_DATA(self, server, session, envelope):  # noqa: N802
+        self.count += 1
         self._mails.put(envelope)
         return "250 OK"
 
