@@ -225,7 +225,7 @@ def test_a_mailed_code_changes_nothing_until_its_holder_has_seen_the_earlier_lin
 ):
     usual = signed_in(social_app)
     browser = asked_about_earlier(social_app, smtp)
-    assert "GitHub: <strong>ada-gh</strong>" in browser.page.text
+    assert "GitHub: <strong><bdi>ada-gh</bdi></strong>" in browser.page.text
     assert browser.submit(action="anything else").title == "Are these yours?"
     assert browser.whoami() is None
     assert usual.whoami()

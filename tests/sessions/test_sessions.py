@@ -221,7 +221,8 @@ def test_logout_asks_first_then_holds_at_once(frozen, app, ada, provider, databa
     assert ada.open("/auth/logout").title == "Sign out?"
     assert ada.whoami()
     assert ada.submit().title == "You are signed out"
-    assert ada.cookies["app.test"] == {}
+    # Only the browser's random id is left, by which a second click is known as a repeat.
+    assert [name.rpartition("_")[2] for name in ada.cookies["app.test"]] == ["browser"]
     assert outcome(app.client.get("/", old)) == (401, "session_ended")
     assert count(database_url, "sessions") == 0
     [form] = provider.asked("/revoke")
