@@ -47,3 +47,15 @@ def test_putting_someone_out_needs_none(portal, admin, pass_time):
     pass_time(601)
     admin.submit("/auth/admin/person?id=7", action="disable")
     assert portal.accounts.is_disabled("7")
+
+
+def test_letting_someone_back_in_needs_one(portal, admin, clients, pass_time):
+    portal.accounts.disable("7")
+    job = clients.add("Job", "1047", "42", active=False)
+    pass_time(601)
+    enable = admin.submit("/auth/admin/person?id=7", action="enable")
+    assert enable.refusal == (403, "recent_sign_in_required")
+    assert portal.accounts.is_disabled("7")
+    switch_on = admin.submit(f"/auth/admin/client?id={job.id}", action="on")
+    assert switch_on.refusal == (403, "recent_sign_in_required")
+    assert not clients.get(job.id).active

@@ -3,7 +3,7 @@
 import pytest
 
 import authmw
-from authmw.manage import Providers
+from authmw.manage import Providers, ServiceAccounts
 from tests.helpers.admin_pages import confirm, listed, page_of, reasons, state, warning, words
 from tests.helpers.clients import bearer
 from tests.helpers.directory import Users
@@ -175,3 +175,29 @@ def test_a_service_account_is_refused_with_its_user(portal, admin, kim, issuer):
     portal.accounts.enable(kim)
     assert state(admin.open(page.url)) == "On"
     assert portal.client.get("/", token).json()["user_id"] == kim
+
+
+def test_a_service_account_is_refused_once_the_directory_has_lost_its_user(local, robots, issuer):
+    users = Users(authmw.Account(id="42", email=KIM))
+    app = local(directory=users, issuers=robots, admin={"emails": [ADA]})
+    job, token = (
+        ServiceAccounts(app.settings).add("Job", "1047", "42"),
+        bearer(issuer.token("1047")),
+    )
+    assert app.client.get("/", token).status_code == 200
+    users.delete("42")
+    assert app.restarted().client.get("/", token).json()["error"] == "account_missing"
+    admin = entered(app)
+    assert state(admin.open(f"/auth/admin/client?id={job.id}")) == "On, but refused"
+    assert state(admin.open("/auth/admin/person?id=42")) == "Inactive or removed in the app"
+
+
+def test_a_code_to_a_former_email_is_no_way_in(site, provider, smtp):
+    only_ours, users = {"domains": ["example.com"]}, Users()
+    providers = {"local": provider.settings(**only_ours), "email": only_ours}
+    app = site(providers=providers, mail=smtp.settings(), admin={"emails": [ADA]}, directory=users)
+    kim = user_id(by_mail(app, smtp, "kim@example.com"))
+    users.rows[kim] = authmw.Account(id=kim, email=KIM)
+    page = entered(app).open(f"/auth/admin/person?id={kim}")
+    assert state(page) == "No way in"
+    assert "an email that the account no longer has" in reasons(page)

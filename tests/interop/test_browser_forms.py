@@ -227,7 +227,7 @@ def manages_the_rest(root, app):
 def actions_in_our_templates():
     folder = Path(authmw.__file__).parent / "web" / "templates"
     text = "".join(each.read_text() for each in folder.rglob("*.html"))
-    named = r'(?:\.(?:action|confirmed|sign_out)\(|name="action" value=)"(\w+)"'
+    named = r'(?:\b(?:action|confirmed|sign_out)\(|name="action" value=)"(\w+)"'
     return set(re.findall(named, text))
 
 

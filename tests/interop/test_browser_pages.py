@@ -101,6 +101,9 @@ def test_the_pages_of_signing_in_and_out_are_accessible_and_fit(tab, app, look, 
     look("recovery-codes", "Save your recovery codes")
     press(tab, "I have saved them")
     look("account-enrolled", "Your account")
+    for summary in tab.locator("summary").all():
+        summary.click()
+    look("account-confirming", "Your account")
     tab.goto(f"{app.url}/auth/logout")
     look("sign-out", "Sign out?")
     press(tab, "Sign out")

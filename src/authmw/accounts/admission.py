@@ -126,6 +126,7 @@ class Admission:
         provider: str | None = None,
         passed_for: str | None = None,
         asks_code: bool = True,
+        is_registered: bool = False,
         read: tuple[Resolved, Status] | None = None,
     ) -> AccountState:
         """Reads what `admit` needs to know. It blocks.
@@ -133,7 +134,8 @@ class Admission:
         `user_id` is the account that the proof names. If `link` (an issuer and a subject) opens an
         account, the caller is in that one instead. `provider` is where they signed in, if they did,
         and `passed_for` is the account whose second factor they have passed. Give `read` if the
-        link and the account's status have been read already.
+        link and the account's status have been read already. `is_registered` is for a service
+        account, whose user was in the app's directory when it was saved, and must still be.
         """
         needs_holder = asks_code and self.requires_second_factor
         guard, last, sources = None, None, [f"subject {link[1]}"] if link else []
@@ -151,6 +153,7 @@ class Admission:
                 must_exist = opened in statuses and bool(
                     provider
                     or found.chosen
+                    or (is_registered and not self.directory.is_built_in)
                     or (copy and (copy.email or copy.provider))
                     or accounts.was_deleted(db, opened)
                 )

@@ -105,7 +105,9 @@ class AdmissionStep(Step):
         if is_watched:
             self._merging.follow(issuer, subject, survivor)
         link = (issuer, subject) if is_watched and not user_id else None
-        state = self._admission.look_up(user_id, link=link, asks_code=self._asks_code)
+        state = self._admission.look_up(
+            user_id, link=link, asks_code=self._asks_code, is_registered=issuer in self._registered
+        )
         if link:
             changes = {"canonical_subject": state.found.canonical, "user_id": state.user_id}
         elif is_watched:

@@ -79,7 +79,7 @@ def _actions(admin: AdminRequest) -> dict[str, _Action]:
             f"Their sessions{' and personal tokens' if revoke_tokens else ''} have ended.",
         ),
         "disable": _Action(accounts.disable, "The account is disabled."),
-        "enable": _Action(accounts.enable, "The account is enabled."),
+        "enable": _Action(accounts.enable, "The account is enabled.", needs_recent_sign_in=True),
     }
     if admin.settings.tokens:
         revoke = admin.manager(Tokens).revoke

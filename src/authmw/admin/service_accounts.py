@@ -52,6 +52,8 @@ def client_page(admin: AdminRequest) -> Response:
         clients.delete(client.id)
         return admin.done("The service account is deleted.", "clients")
     if client and action in ("on", "off"):
+        if action == "on":
+            admin.check_recent()
         clients.update(client.id, active=action == "on")
         return admin.done(f"The service account is switched {action}.", "client", id=str(client.id))
     try:

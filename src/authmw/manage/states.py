@@ -88,7 +88,7 @@ def state_of(parts: Parts, user_id: str, listed: Account | None = None) -> Perso
     def read(db: Connection) -> PersonState | None:
         facts = reader.account(db, user_id)
         if facts is None or (parts.policy.owns_accounts and _is_bare(facts)):
-            return _without_account(db, user_id, listed, facts)
+            return _without_account(db, user_id, listed, facts, parts.policy.owns_accounts)
         return _with_account(db, parts, facts, has_password)
 
     return reader.read(read)
@@ -99,15 +99,21 @@ def _is_bare(facts: AccountFacts) -> bool:
 
 
 def _without_account(
-    db: Connection, user_id: str, listed: Account | None, bare: AccountFacts | None
+    db: Connection,
+    user_id: str,
+    listed: Account | None,
+    bare: AccountFacts | None,
+    owns_accounts: bool,
 ) -> PersonState | None:
     status = accounts.status(db, user_id)
     found = [State.DISABLED] if status.disabled else []
+    is_acted_as = service_accounts.act_as(db, user_id)
+    was_a_user = listed or describes_someone(status.copy) or (is_acted_as and not owns_accounts)
     if not bare and accounts.was_deleted(db, user_id):
         found.append(State.DELETED)
-    elif not bare and (listed or describes_someone(status.copy) or links.of_account(db, user_id)):
+    elif not bare and (was_a_user or links.of_account(db, user_id)):
         found.append(State.MISSING)
-    if not found and (status.copy or service_accounts.act_as(db, user_id)):
+    if not found and (status.copy or is_acted_as):
         found.append(State.ID_ONLY)
     account = listed or status.copy or Account(id=user_id)
     return PersonState(found[0], account, (*map(_MEANINGS.__getitem__, found),)) if found else None
@@ -166,9 +172,16 @@ def _by_link(
     for provider in (each for each in providers.values() if link.issuer in each.issuers):
         is_by_email = provider.keyed_by_email and has_email(facts.account, link.subject)
         problem = _DISPUTED if is_by_email and facts.email.disputes else _unavailable(db, provider)
+        if provider.keyed_by_email and not is_by_email and _has_moved(provider, facts, link):
+            problem = "It is for an email that the account no longer has."
         tried.append(Way(provider.name, link, problem or _unmet(provider, link.label, last)))
     gone = replace(way, problem="The provider is no longer in the settings.")
     return min(tried, key=lambda each: bool(each.problem), default=gone)
+
+
+def _has_moved(provider: Provider, facts: AccountFacts, link: Link) -> bool:
+    """For a link that is keyed by another email than the account's: whether it once was that."""
+    return provider.settings.kind == "email" or has_email(facts.status.copy, link.subject)
 
 
 def _by_email(db: Connection, parts: Parts, facts: AccountFacts) -> Iterator[Provider]:

@@ -54,6 +54,10 @@ def _ago(moment: float | datetime) -> str:
     return "just now"
 
 
+def _time(moment: float | datetime) -> Markup:
+    return Markup("{} (<time>{}</time>)").format(_ago(moment), _when(moment))
+
+
 class Pages:
     def __init__(self, settings: Settings, site: Site) -> None:
         sections = settings.providers.items()
@@ -70,7 +74,9 @@ class Pages:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        self._jinja.filters.update(when=_when, ago=_ago, duration=in_words, query=with_query)
+        self._jinja.filters.update(
+            when=_when, ago=_ago, time=_time, duration=in_words, query=with_query
+        )
         self._jinja.globals.update(app_name=site.name, home=site.origin + site.home, url=site.page)
         self._jinja.globals[FORM_NONCE] = _form_nonce
         self._jinja.globals.update(in_plain_words=in_plain_words)
