@@ -1,20 +1,34 @@
 """The record says who did what to whom, and why someone cannot sign in."""
 
+import hmac
 import html
 import json
+import logging
 import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from authmw import Account, Invalid
 from authmw.accounts.failures import FAILURES_KEPT_A_MINUTE
 from authmw.manage import Activity, Providers, Tokens
 from authmw.parts import parts_of
+from authmw.providers.one_time_token import SIGNATURE_HEADER
 from tests.helpers.operating import merged, send
 from tests.helpers.postgres import each_database
 from tests.helpers.sign_in import sql
 from tests.helpers.statements import failing_at
-from tests.helpers.steps import ADA, Authenticator, act, ask_for_code, entered, user_id
+from tests.helpers.steps import (
+    ADA,
+    Authenticator,
+    act,
+    ask_for_code,
+    by_mail,
+    entered,
+    param,
+    post,
+    user_id,
+)
 from tests.helpers.tokens import make_token
 
 pytestmark = [
@@ -307,3 +321,142 @@ def test_people_see_their_own_sign_ins_and_nobody_elses(portal):
     words = listed(entered(portal).open("/auth/account"))
     assert [each.rpartition(" ")[2] for each in words] == ["127.0.0.1", "192.0.2.7"]
     assert words[0].startswith("Signed in with")
+
+
+@each_database
+def test_typing_an_email_hides_and_pushes_out_no_failure_of_its_owner(make, monkeypatch):
+    monkeypatch.setattr("authmw.store.activity.FAILURES_OF_AN_ACCOUNT", 2)
+    monkeypatch.setattr("authmw.accounts.failures.FAILURES_KEPT_A_MINUTE", 4)
+    app = make()
+    app.browser().sign_in("github")
+    stranger = ask_for_code(app)
+    app.accounts.disable(ADA)
+    app.browser().sign_in("github")
+    for _ in range(5):
+        stranger.submit(code="0")
+    app.browser().sign_in("github")
+    found = Activity(app.settings).search(user_id=ADA, kinds=["refusal"])
+    assert [each.provider for each in found] == ["github", "email", "email", "github"]
+
+
+@each_database
+def test_an_sso_token_is_no_recent_sign_in_and_its_link_names_no_client(local, caplog):
+    secret, uri = "q8Zr3kT1vX9mB4nC7dF2gH5jL0pW6sYaE", "https://other.test/cb"
+    app = local(sso_issuer={"secret": secret, "redirect_uris": [uri]})
+    ada = entered(app)
+    caplog.set_level(logging.INFO, "authmw")
+    link = f"/auth/sso/authorize?client_id=Bank&redirect_uri={uri}&state=s"
+    body = json.dumps({"token": param(ada.open(link, follow=False).location, "token")}).encode()
+    signed = {SIGNATURE_HEADER: f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"}
+    assert post(app, body, "/auth/sso/verify", "203.0.113.9", signed).status == 200
+    [words] = listed(ada.open("/auth/account"))
+    assert words.startswith("Signed in with")
+    record = Activity(app.settings)
+    assert [each.client for each in record.search(limit=2)] == [None, "other.test"]
+    assert record.search("Bank") == []
+    assert f"to the client 'Bank' at '{uri}'" in caplog.text
+
+
+class OneUser:
+    is_down = False
+
+    def get(self, user_id):
+        if self.is_down:
+            raise ConnectionError
+        return Account(id="7", email=BO, name="Bo") if user_id == "7" else None
+
+    def find_by_email(self, email):
+        return self.get("7") if email == BO else None
+
+    def create(self, account):
+        raise NotImplementedError
+
+    def delete(self, user_id):
+        raise NotImplementedError
+
+
+@each_database
+def test_a_change_names_a_directorys_user_who_never_signed_in(local):
+    app = local(directory=(directory := OneUser()))
+    app.accounts.sign_out("7")
+    app.accounts.disable("7")
+    app.accounts.enable("7")
+    app.accounts.link("7", "local", "bo")
+    [link] = app.accounts.links("7")
+    app.accounts.unlink("7", link.issuer, link.subject)
+    assert [(each.email, each.name) for each in Activity(app.settings).search()] == [(BO, "Bo")] * 5
+    directory.is_down = True
+    app.accounts.disable("7")
+    assert app.accounts.is_disabled("7")
+
+
+@each_database
+def test_a_merge_is_in_both_histories_and_the_hook_gets_it_once(logi_site):
+    heard = []
+    app = logi_site(hooks={"audit": heard.append})
+    (ada := app.browser()).sign_in("logi")
+    (bo := app.browser()).sign_in("logi", "bo")
+    adas, bos = user_id(ada), user_id(bo)
+    send(app.client, merged("bo", "ada"))
+    rows = Activity(app.settings).search(kinds=["merge"])
+    assert [(each.user_id, each.email) for each in rows] == [(adas, ADA), (bos, BO)]
+    assert [each.user_id for each in heard if each.kind == "merge"] == [adas]
+
+
+@each_database
+def test_a_dispute_has_one_row_when_it_opens_and_one_when_it_ends(portal, provider, record, bo):
+    for subject in ("cy", "di", "cy"):
+        provider.people[subject] = provider.people["bo"] | {"sub": subject}
+        portal.browser().sign_in(sub=subject)
+    for _ in range(2):
+        entered(portal, "bo")
+    ended, opened = record.search(user_id=bo, kinds=["account"])
+    assert opened.detail.endswith("reported it for 'cy'")
+    assert ended.detail.endswith("has ended")
+
+
+@each_database
+def test_a_link_that_goes_with_the_old_email_has_a_row(make, smtp):
+    app = make()
+    adas = user_id(by_mail(app, smtp, ADA))
+    app.accounts.set_email(adas, BO)
+    [event] = Activity(app.settings).search(user_id=adas, kinds=["account"])
+    assert (event.detail, event.actor) == (f"unlinked email '{ADA}'", "api")
+
+
+def test_a_hook_that_raises_still_gets_the_commits_other_events(local):
+    heard = []
+
+    def audit(event):
+        heard.append(event.kind)
+        raise LookupError(event.kind)
+
+    with pytest.raises(LookupError, match="link"):
+        local(hooks={"audit": audit}).browser().sign_in()
+    assert heard == ["link", "sign_in"]
+
+
+@each_database
+def test_signing_everyone_out_is_finished_if_the_hook_raises(local, database_url):
+    def audit(event):
+        if event.kind == "admin":
+            raise ZeroDivisionError
+
+    app = local(hooks={"audit": audit}, tokens={})
+    make_token(entered(app))
+    with pytest.raises(ZeroDivisionError):
+        app.accounts.sign_out_everyone(revoke_tokens=True)
+    assert Tokens(app.settings).list(ADA) == []
+    assert not sql(database_url, "SELECT id FROM authmw_sessions")
+    assert Activity(app.settings).changes()[0].detail == "revoked every token"
+
+
+@each_database
+def test_an_export_finds_a_deleted_account_by_its_email_or_says_why_not(portal, record, bo):
+    portal.accounts.delete(bo)
+    assert [each.user_id for each in record.export(user_id=BO.upper())] == [bo] * 3
+    with pytest.raises(Invalid, match="Search the record"):
+        record.export(user_id="o@example.com")
+    portal.accounts.delete(user_id(entered(portal, "bo")))
+    with pytest.raises(Invalid, match=f"Several accounts.*{bo}"):
+        record.export(user_id=BO)

@@ -31,16 +31,18 @@ class AuditLog:
         reason: Reason,
         detail: str = "",
         request: Request | None = None,
+        *,
+        told: str | None = None,
         **about: Any,
     ) -> None:
         """Stores an event in the caller's transaction. `about` has more of its fields.
 
         The log and the audit hook are told after the commit, so they never hear of a change that
-        was rolled back.
+        was rolled back. They get `told`, if it is given, in place of `detail`.
         """
         known = {name: value for name, value in about.items() if value}
         event = AuditEvent(kind=kind, reason=reason.value, detail=detail, **known)
-        self.record_all(db, [event], request)
+        self.record_all(db, [event], request, told)
 
     def record_own(
         self, db: Connection, request: Request, user_id: str, what: str, **about: Any
@@ -50,13 +52,17 @@ class AuditLog:
         self.record(db, "account", Reason.ACCOUNT_CHANGED, what, request, **about)
 
     def record_all(
-        self, db: Connection, events: Iterable[AuditEvent], request: Request | None = None
+        self,
+        db: Connection,
+        events: Iterable[AuditEvent],
+        request: Request | None = None,
+        told: str | None = None,
     ) -> None:
         address = request and client_ip(request)
         for each in events:
             event = named(db, replace(each, address=str(address)) if address else each)
             activity.add(db, event)
-            after_commit(db, partial(self.tell, event))
+            after_commit(db, partial(self.tell, replace(event, detail=told) if told else event))
 
     def tell(self, event: AuditEvent) -> None:
         """Logs an event whose row has been committed, and gives it to the audit hook."""

@@ -29,6 +29,11 @@ def apply_all(db: Connection, effects: Iterable[Effect]) -> list[AuditEvent]:
     return [event for effect in effects if (event := effect.apply(db))]
 
 
+def _change(user_id: str, what: str, **about: Any) -> AuditEvent:
+    reason = Reason.ACCOUNT_CHANGED.value
+    return AuditEvent(kind="account", reason=reason, detail=what, user_id=user_id, **about)
+
+
 @dataclass(frozen=True)
 class CreateAccount(Effect):
     """Stores a new account with its first link, or finishes a sign-up that had begun to."""
@@ -88,8 +93,13 @@ class UseLink(Effect):
 class RemoveLink(Effect):
     link: Link
 
-    def apply(self, db: Connection) -> None:
-        links.remove(db, self.link)
+    def apply(self, db: Connection) -> AuditEvent | None:
+        link, stored = self.link, links.get(db, self.link.issuer, self.link.subject)
+        links.remove(db, link)
+        if stored is None or stored.user_id != link.user_id:
+            return None
+        what = f"unlinked {link.provider} {for_log(link.subject)}"
+        return _change(link.user_id, what, **linking.about(link))
 
 
 @dataclass(frozen=True)
@@ -205,15 +215,8 @@ class MoveEmail(Effect):
         if self.provider is None:
             return None
         detail = f"its email follows {self.provider}, to {for_log(self.email)}"
-        return AuditEvent(
-            kind="account",
-            reason=Reason.ACCOUNT_CHANGED.value,
-            detail=detail,
-            user_id=user_id,
-            actor=self.provider,
-            before={"email": self.account.email},
-            after={"email": self.email},
-        )
+        before, after = {"email": self.account.email}, {"email": self.email}
+        return _change(user_id, detail, actor=self.provider, before=before, after=after)
 
 
 @dataclass(frozen=True)
@@ -240,13 +243,16 @@ class OpenDispute(Effect):
     # The account's links that are keyed by that email.
     email_links: tuple[Link, ...]
 
-    def apply(self, db: Connection) -> None:
-        user_id = self.account.id
-        emails.add_dispute(db, user_id, self.account.email or "", self.issuer, self.subject)
+    def apply(self, db: Connection) -> AuditEvent | None:
+        user_id, email = self.account.id, self.account.email or ""
+        was_open = self.issuer in emails.read(db, user_id, email).disputes
+        emails.add_dispute(db, user_id, email, self.issuer, self.subject)
         invitations.revoke(db, user_id)
         for link in self.email_links:
             sessions.end_at_issuer(db, link.issuer, [link.subject])
             profiles.refuse(db, link.issuer, link.subject)
+        what = f"its email is in dispute: {self.issuer} reported it for {for_log(self.subject)}"
+        return None if was_open else _change(user_id, what, issuer=self.issuer)
 
 
 @dataclass(frozen=True)
@@ -254,5 +260,8 @@ class EndDispute(Effect):
     user_id: str
     issuer: str
 
-    def apply(self, db: Connection) -> None:
-        emails.end_dispute(db, self.user_id, self.issuer)
+    def apply(self, db: Connection) -> AuditEvent | None:
+        if not emails.end_dispute(db, self.user_id, self.issuer):
+            return None
+        what = f"the dispute over its email at {self.issuer} has ended"
+        return _change(self.user_id, what, issuer=self.issuer)

@@ -18,8 +18,8 @@ from authmw.store.database import Store, StoreDown
 from authmw.support.log import logger
 from authmw.support.reasons import Refusal
 
-# Each process stores at most this many failures a minute for each account, and for each of the two
-# groups without one. A flood then costs few writes, and hides nobody else's failures.
+# Each process stores at most this many failures a minute of each group that `activity` keeps apart.
+# A flood then costs few writes, and hides no other group's failures.
 FAILURES_KEPT_A_MINUTE = 30
 
 
@@ -43,7 +43,7 @@ class Failures:
     def __init__(self, store: Store, directory: AnyDirectory) -> None:
         self._store, self._directory = store, directory
         self._minute = 0
-        self._counts: dict[str | bool, Iterator[int]] = defaultdict(itertools.count)
+        self._counts: dict[tuple[str | None, bool], Iterator[int]] = defaultdict(itertools.count)
 
     def keep(
         self, request: Request, refusal: Refusal, provider: str | None, who: Trying | None
@@ -76,4 +76,4 @@ class Failures:
         minute = int(time.monotonic() // 60)
         if minute != self._minute:
             self._minute, self._counts = minute, defaultdict(itertools.count)
-        return next(self._counts[event.user_id or bool(event.subject)]) < FAILURES_KEPT_A_MINUTE
+        return next(self._counts[event.user_id, bool(event.subject)]) < FAILURES_KEPT_A_MINUTE

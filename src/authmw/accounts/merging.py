@@ -8,10 +8,10 @@ from typing import Any
 from sqlalchemy import Connection
 
 from authmw.accounts import second_factor
-from authmw.accounts.audit import AuditLog
+from authmw.accounts.audit import AuditLog, named
 from authmw.providers.base import Person
-from authmw.records import AuditKind
-from authmw.store import links, merges, sessions, tokens
+from authmw.records import AuditEvent, AuditKind
+from authmw.store import activity, links, merges, sessions, tokens
 from authmw.store.database import Store
 from authmw.store.merges import FROM_CLAIM, Cycle, Merge
 from authmw.support.reasons import Reason, for_log
@@ -60,6 +60,11 @@ class Merges:
             )
         kind: AuditKind = "merge" if outcome is Reason.MERGED else "refusal"
         detail = f"into {for_log(merge.survivor)} by {for_log(merge.via)}"
+        if was.chosen and was.chosen.user_id != about["user_id"]:
+            # The account that the subject used to open gets a row too. The hook is told only once.
+            theirs: dict[str, Any] = about | {"user_id": was.chosen.user_id}
+            event = AuditEvent(kind=kind, reason=outcome.value, detail=detail, **theirs)
+            activity.add(db, named(db, event))
         self.audit.record(db, kind, outcome, detail, **about)
         return True
 

@@ -94,7 +94,9 @@ class AccountPage:
         with self.store.reading() as db:
             mine = links.of_account(db, user_id)
             live = sessions.of_accounts(db, links.merged_accounts(db, user_id))
-            sign_ins = activity.of_person(db, user_id, ["sign_in"], _SIGN_INS_SHOWN)
+            # One-time SSO tokens are of the same kind, and only the reason tells them apart.
+            which = activity.Filter("", user_id, ["sign_in"], reason=Reason.SIGNED_IN.value)
+            sign_ins = activity.search(db, which, 0, _SIGN_INS_SHOWN)
         return page.render(
             "account.html",
             422 if token_errors else page.status,

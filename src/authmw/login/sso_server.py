@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 from authmw.accounts.admission import Admission, admit
 from authmw.accounts.audit import AuditLog
@@ -21,7 +22,7 @@ from authmw.store.tickets import Tickets
 from authmw.support.keyring import Keyring
 from authmw.support.mac import Mac
 from authmw.support.reasons import Outage, Reason, Refusal, for_log
-from authmw.support.text import one_line, parse_json, with_query
+from authmw.support.text import parse_json, with_query
 from authmw.web.page import PageRequest
 from authmw.web.router import as_json, as_page
 
@@ -61,10 +62,12 @@ class SSOServer:
         data = self.keyring.seal([user_id, {"email": email, "name": who.name}])
         session = pending.of_session(self.sessions.current_id(page))
         keys = [*map(pending.of_account, user_ids), session]
-        client = name or page.query.get("client_id")
-        detail = f"to the client {for_log(client)} at {for_log(redirect_uri)}"
+        # Whoever writes the link chooses `client_id`, so only a configured name is stored.
+        client, at = name or urlsplit(redirect_uri).hostname, f"at {for_log(redirect_uri)}"
+        detail = f"to the client {for_log(client)} {at}"
+        told = f"to the client {for_log(name or page.query.get('client_id'))} {at}"
         about = {"issuer": who.issuer, "subject": who.subject, "user_id": user_id}
-        about |= {"email": email, "name": who.name, "client": one_line(client)}
+        about |= {"email": email, "name": who.name, "client": client, "told": told}
         with self.store.writing() as db:
             _TOKENS.put(db, token, self._ttl, data, name)
             pending.watch(db, _TOKENS, token, self._ttl, keys)

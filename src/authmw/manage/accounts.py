@@ -2,8 +2,8 @@
 
 import contextlib
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,14 +12,21 @@ from sqlalchemy import Connection
 from authmw.accounts import emails, invitations, linking, second_factor
 from authmw.accounts.audit import turned
 from authmw.accounts.decision import decide_admin_link
-from authmw.accounts.effects import apply_all
+from authmw.accounts.effects import Effect, apply_all
 from authmw.accounts.limits import lease
 from authmw.accounts.reading import has_been_used
 from authmw.errors import ConfigurationError, Invalid
 from authmw.identity import native_of
 from authmw.login import own_login
 from authmw.manage.base import Manager
-from authmw.manage.naming import checked_id, describes_someone, id_even_if_gone, id_of, known_id
+from authmw.manage.naming import (
+    checked_id,
+    describes_someone,
+    id_even_if_gone,
+    id_of,
+    known_id,
+    whom,
+)
 from authmw.parts import Parts
 from authmw.pipeline.request import request_for
 from authmw.providers.base import Person
@@ -113,10 +120,11 @@ class Accounts(Manager):
         named = [k for k in self._links(user_id) if (k.issuer, k.subject) == (issuer, subject)]
         if not named:
             raise Invalid({"subject": "The account has no such link."})
+        account = whom(self._parts, user_id)
         with self._locked(user_id) as db:
             ended = links.remove(db, named[0])
             what = f"unlinked {named[0].provider} {for_log(subject)} from"
-            self._record(db, what, user_id, **linking.about(named[0]))
+            self._record(db, what, account, **linking.about(named[0]))
         self._parts.sessions.revoke(ended)
 
     def link(self, user_id: str, provider: str, subject: str) -> None:
@@ -139,9 +147,9 @@ class Accounts(Manager):
             with parts.new_reader().locked(account.id) as (db, found):
                 if found is None:
                     raise Invalid({"user_id": "There is no such account."})
-                apply_all(db, decide_admin_link(link, found, parts.policy))
+                self._apply(db, decide_admin_link(link, found, parts.policy))
                 what = f"linked {provider} {for_log(subject)} to"
-                self._record(db, what, account.id, **linking.about(link))
+                self._record(db, what, account, **linking.about(link))
         except Outage:
             raise
         except Refusal as refusal:
@@ -162,9 +170,9 @@ class Accounts(Manager):
                 raise Invalid({"user_id": "There is no such account."})
             if holder and holder.id != user_id:
                 raise Invalid({"email": "Another account has this email."})
-            apply_all(db, emails.move(found, email, stored_emails.BY_HAND, self._parts.policy))
+            self._apply(db, emails.move(found, email, stored_emails.BY_HAND, self._parts.policy))
             before, after = {"email": found.account.email}, {"email": email}
-            self._record(db, "set the email of", user_id, before=before, after=after)
+            self._record(db, "set the email of", Account(id=user_id), before=before, after=after)
 
     def sign_out_everyone(self, *, revoke_tokens: bool = False) -> None:
         """Ends every session of every account at once, and returns when their rows are deleted.
@@ -174,26 +182,28 @@ class Accounts(Manager):
         with self._store.writing() as db:
             cutoff = sessions.end_all(db)
             self._changed(db, "signed everyone out")
-        if revoke_tokens:
-            tokens.revoke_all(self._store)
-            with self._store.writing() as db:
-                self._changed(db, "revoked every token")
-        self._parts.sessions.revoke(sessions.delete_before(self._store, cutoff))
+            # These calls are made even if the audit hook raises.
+            if revoke_tokens:
+                after_commit(db, self._revoke_every_token)
+            revoke = self._parts.sessions.revoke
+            after_commit(db, lambda: revoke(sessions.delete_before(self._store, cutoff)))
 
     def sign_out(self, user_id: str, *, revoke_tokens: bool = False) -> None:
         """Ends all of the account's sessions, and with `revoke_tokens` its personal tokens too."""
         user_id = known_id(self._parts, user_id)
+        account = whom(self._parts, user_id)
         with self._locked(user_id) as db:
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged)
             revoked = revoke_tokens and tokens.revoke_of_accounts(db, merged)
             what = "revoked the tokens of and signed out" if revoked else "signed out"
-            self._record(db, what, user_id)
+            self._record(db, what, account)
         self._parts.sessions.revoke(ended)
 
     def disable(self, user_id: str) -> None:
         """Stops sessions, sign-in, and every token or strategy that leads to this `user_id`."""
         user_id = known_id(self._parts, user_id)
+        account = whom(self._parts, user_id)
         with self._locked(user_id) as db:
             was_disabled = accounts.status(db, user_id).disabled
             accounts.change(db, user_id, disabled=True)
@@ -203,7 +213,7 @@ class Accounts(Manager):
             merged = links.merged_accounts(db, user_id)
             ended = sessions.end_of_accounts(db, merged, keep_pending=True)
             if not was_disabled:
-                self._record(db, "disabled", user_id, **turned("disabled", on=True))
+                self._record(db, "disabled", account, **turned("disabled", on=True))
         self._parts.sessions.revoke(ended)
 
     def delete(self, user_id: str) -> None:
@@ -240,20 +250,22 @@ class Accounts(Manager):
     def enable(self, user_id: str) -> None:
         """Lets a disabled account in again."""
         user_id = id_even_if_gone(self._parts, user_id) or known_id(self._parts, user_id)
+        account = whom(self._parts, user_id)
         with self._locked(user_id) as db:
             if not accounts.status(db, user_id).disabled:
                 return
             pending.cancel(db, [pending.of_account(user_id)])
             accounts.change(db, user_id, disabled=False)
-            self._record(db, "enabled", user_id, **turned("disabled", on=False))
+            self._record(db, "enabled", account, **turned("disabled", on=False))
 
     def reset_second_factor(self, user_id: str) -> None:
         """Removes the account's second factor."""
         user_id = known_id(self._parts, user_id)
+        account = whom(self._parts, user_id)
         with self._store.writing() as db:
             if second_factor.remove(db, user_id):
                 change = turned("second_factor", on=False)
-                self._record(db, "removed the second factor of", user_id, **change)
+                self._record(db, "removed the second factor of", account, **change)
 
     def invite(self, email: str, name: str | None = None) -> str | None:
         """Mails an invitation to the account with this email, making the account if need be.
@@ -276,7 +288,7 @@ class Accounts(Manager):
             try:
                 with parts.invitations.sending(account, is_new=not known) as (db, link):
                     after_commit(db, to_undo.clear)
-                    self._record(db, "invited", account.id)
+                    self._record(db, "invited", account)
             except Exception:
                 if to_undo:
                     parts.directory.delete(account.id)
@@ -354,6 +366,11 @@ class Accounts(Manager):
             lock(db, f"account {user_id}")
             yield db
 
+    def _revoke_every_token(self) -> None:
+        tokens.revoke_all(self._store)
+        with self._store.writing() as db:
+            self._changed(db, "revoked every token")
+
     def _links(self, user_id: str) -> list[Link]:
         with self._store.reading() as db:
             return links.of_account(db, user_id)
@@ -363,11 +380,17 @@ class Accounts(Manager):
             raise Invalid({"user_id": "There is no such account."})
         return account
 
-    def _record(self, db: Connection, what: str, user_id: str, **about: Any) -> None:
+    def _apply(self, db: Connection, effects: Iterable[Effect]) -> None:
+        """Stores the effects, and records all but a new link, which is the caller's own change."""
+        events = (replace(e, **self._by) for e in apply_all(db, effects) if e.kind != "link")
+        self._parts.audit.record_all(db, events)
+
+    def _record(self, db: Connection, what: str, account: Account, **about: Any) -> None:
         """Records a change. `what` is a sentence that the account's email or id completes."""
-        account = accounts.get(db, user_id) or Account(id=user_id)
-        about |= {"user_id": user_id, "email": account.email, "name": account.name}
-        self._changed(db, f"{what} {for_log(account.email or user_id)}", **about)
+        if not describes_someone(account):
+            account = accounts.get(db, account.id) or account
+        about |= {"user_id": account.id, "email": account.email, "name": account.name}
+        self._changed(db, f"{what} {for_log(account.email or account.id)}", **about)
 
     def _signing_in(self) -> Parts:
         if not has_sessions(self._parts.settings):

@@ -1,5 +1,7 @@
 """Finds the user id that an operator means by an id or an email."""
 
+from dataclasses import replace
+
 from authmw.errors import Invalid
 from authmw.parts import Parts
 from authmw.records import Account
@@ -7,6 +9,7 @@ from authmw.settings import Settings
 from authmw.settings.emails import fold, is_email
 from authmw.settings.model import has_sessions
 from authmw.store import accounts, search
+from authmw.support.log import logger
 from authmw.support.reasons import for_log
 from authmw.support.text import is_id
 
@@ -61,6 +64,19 @@ def id_even_if_gone(parts: Parts, who: str) -> str | None:
     if len(copies) > 1:
         raise Invalid({"user_id": f"{len(copies)} accounts have had this email. Give an id."})
     return copies[0] if copies else None
+
+
+def whom(parts: Parts, user_id: str) -> Account:
+    """Returns the user as the app's own directory has them, or else only their id.
+
+    It is for the record, so a directory that is down stops no change. Call it before a transaction.
+    """
+    try:
+        listed = None if parts.directory.is_built_in else parts.directory.get(user_id)
+    except Exception as error:  # The app's directory may raise anything.
+        logger.warning("the directory did not say whom a change is to: %s", type(error).__name__)
+        listed = None
+    return replace(listed, id=user_id) if listed else Account(id=user_id)
 
 
 def describes_someone(row: Account | None) -> bool:

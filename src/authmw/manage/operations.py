@@ -8,12 +8,14 @@ from datetime import datetime
 from authmw.accounts import availability
 from authmw.errors import ConfigurationError, Invalid
 from authmw.manage.base import Manager
-from authmw.manage.naming import id_even_if_gone
+from authmw.manage.naming import ExactId, id_even_if_gone
 from authmw.parts import parts_of
 from authmw.providers.oauth import OAuth
 from authmw.records import AuditEvent, AuditKind
 from authmw.settings import Settings
+from authmw.settings.emails import is_email
 from authmw.store import activity
+from authmw.support.reasons import for_log
 from authmw.webhooks.polling import poll
 
 
@@ -65,7 +67,10 @@ class Providers(Manager):
 
 
 class Activity(Manager):
-    """Reads the record. A `user_id` may also be the account's email."""
+    """Reads the record. A `user_id` may also be the account's email, even a deleted account's.
+
+    It raises `Invalid` for an email that leads to no account, or to several deleted ones.
+    """
 
     def search(
         self,
@@ -97,7 +102,20 @@ class Activity(Manager):
         return self.search(kinds=["admin"], offset=offset, limit=limit)
 
     def _id_of(self, who: str | None) -> str | None:
-        return None if who is None else id_even_if_gone(self._parts, who) or who
+        if who is None:
+            return None
+        found = id_even_if_gone(self._parts, who)
+        if found or isinstance(who, ExactId) or not is_email(who):
+            return found or who
+        # Only the record still has a deleted account's email.
+        with self._store.reading() as db:
+            ids = activity.ids_known_as(db, who)
+        if not ids:
+            raise Invalid({"user_id": "No account has had this email. Search the record for it."})
+        if len(ids) > 1:
+            choices = ", ".join(map(for_log, sorted(ids)))
+            raise Invalid({"user_id": f"Several accounts have had this email. Choose: {choices}."})
+        return ids.pop()
 
 
 def as_json_line(event: AuditEvent) -> str:

@@ -14,11 +14,13 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
 
 from authmw.records import AuditEvent
+from authmw.settings.emails import fold
 from authmw.store.database import Store
 from authmw.store.tables import activity
 
+# Each limit holds twice: for failures whose subject a provider has proven, and for the others.
+# Anyone can type an account's email, and must not push out its owner's failures by that.
 FAILURES_OF_AN_ACCOUNT = 100
-# This limit holds twice: for people whom a provider has proven, and for everyone else.
 FAILURES_WITHOUT_ACCOUNT = 1000
 _BATCH = 2000
 _LONGEST_TEXT = 2000
@@ -38,12 +40,15 @@ class Filter:
     user_id: str | None = None
     kinds: Collection[str] = ()
     since: datetime | None = None
+    reason: str | None = None
 
     def conditions(self) -> Iterator[ColumnElement[bool]]:
         if self.user_id is not None:
             yield activity.c.user_id == _storable(self.user_id)
         if self.kinds:
             yield activity.c.kind.in_(self.kinds)
+        if self.reason:
+            yield activity.c.reason == self.reason
         if self.since:
             yield activity.c.at >= self.since.timestamp()
         if text := _folded(_storable(self.text.strip())):
@@ -75,10 +80,8 @@ def remove(db: Connection, row_id: int) -> None:
 
 def _trim_failures(db: Connection, like: AuditEvent) -> None:
     """Deletes the oldest failures of this one's group, so that a flood pushes out only its own."""
-    group = [activity.c.kind == "refusal", activity.c.user_id == like.user_id]
-    if like.user_id is None:
-        subject = activity.c.subject
-        group.append(subject.is_not(None) if like.subject else subject.is_(None))
+    proof = activity.c.subject.is_not(None) if like.subject else activity.c.subject.is_(None)
+    group = activity.c.kind == "refusal", activity.c.user_id == like.user_id, proof
     kept = FAILURES_OF_AN_ACCOUNT if like.user_id else FAILURES_WITHOUT_ACCOUNT
     surplus = select(activity.c.id).where(*group).order_by(activity.c.id.desc()).offset(kept)
     # Skip rows that another writer is deleting. Waiting would hang if its connection has stalled.
@@ -95,9 +98,18 @@ def search(db: Connection, which: Filter, offset: int, limit: int) -> list[Audit
     return [_event(row) for row in db.execute(page.order_by(newest))]
 
 
-def of_person(db: Connection, user_id: str, kinds: Collection[str], limit: int) -> list[AuditEvent]:
-    """Returns an account's latest events of these kinds, or of every kind if none is given."""
-    return search(db, Filter(user_id=user_id, kinds=kinds), 0, limit)
+def ids_known_as(db: Connection, email: str) -> set[str]:
+    """Returns the user ids that have had this email, or that are this email.
+
+    A failure's email may be someone else's, so it does not count.
+    """
+    query = select(activity.c.user_id, activity.c.email, activity.c.kind).distinct()
+    rows = db.execute(query.where(activity.c.user_id.is_not(None), *Filter(email).conditions()))
+    return {
+        user_id
+        for user_id, theirs, kind in rows
+        if user_id == email or (kind != "refusal" and fold(theirs or "") == fold(email))
+    }
 
 
 def every(store: Store, which: Filter) -> Iterator[AuditEvent]:

@@ -96,8 +96,7 @@ class Store:
         with self._transaction(deadline) as db:
             db.info[_AFTER_COMMIT] = calls
             yield db
-        while calls:
-            calls.pop(0)()
+        _call_all(calls)
         if time.monotonic() >= self._purge_at:
             try:
                 self._purge()
@@ -193,6 +192,20 @@ class Store:
         else:
             db.execute(select(func.set_config(_CHANGED, json.dumps(names), True)))
             db.exec_driver_sql(_LIST_AND_COMMIT)
+
+
+def _call_all(calls: list[Callable[[], object]]) -> None:
+    """Makes every call, even after one has raised. It then raises the first error."""
+    errors: list[Exception] = []
+    while calls:
+        try:
+            calls.pop(0)()
+        except Exception as error:  # The app's hook may raise anything.
+            if errors:
+                logger.warning("another call after a commit failed: %s", type(error).__name__)
+            errors.append(error)
+    if errors:
+        raise errors[0]
 
 
 def _usable(revision: str | None) -> str | None:

@@ -61,13 +61,15 @@ def add_dispute(db: Connection, user_id: str, email: str, issuer: str, subject: 
     put_row(db, disputes, user_id=user_id, issuer=issuer, email=fold(email), subject=subject)
 
 
-def end_dispute(db: Connection, user_id: str, issuer: str) -> None:
+def end_dispute(db: Connection, user_id: str, issuer: str) -> bool:
+    """Returns False if that issuer had no dispute."""
     mine = disputes.c.user_id == user_id
-    db.execute(delete(disputes).where(mine, disputes.c.issuer == issuer))
+    ended = db.execute(delete(disputes).where(mine, disputes.c.issuer == issuer)).rowcount
     if other := db.execute(select(disputes).where(mine)).first():
         state.put(db, f"reassigned {user_id}", f"{other.issuer} {other.email}")
     else:
         state.remove(db, f"reassigned {user_id}")
+    return bool(ended)
 
 
 def forget(db: Connection, user_id: str) -> None:
