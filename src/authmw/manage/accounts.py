@@ -16,11 +16,9 @@ from authmw.accounts.effects import Effect, apply_all
 from authmw.accounts.limits import lease
 from authmw.accounts.reading import has_been_used
 from authmw.errors import ConfigurationError, Invalid
-from authmw.identity import native_of
-from authmw.login import own_login
+from authmw.manage import starting
 from authmw.manage.base import Manager
 from authmw.manage.naming import (
-    checked_id,
     describes_someone,
     id_even_if_gone,
     id_of,
@@ -28,19 +26,15 @@ from authmw.manage.naming import (
     whom,
 )
 from authmw.parts import Parts
-from authmw.pipeline.request import request_for
-from authmw.providers.base import Person
 from authmw.records import Account
 from authmw.settings.emails import fold, is_email
 from authmw.settings.model import has_sessions
-from authmw.settings.provider import OWN_LOGIN
 from authmw.store import accounts, links, pending, search, sessions, tokens
 from authmw.store import emails as stored_emails
 from authmw.store.database import after_commit, lock
 from authmw.store.links import Link
 from authmw.support.reasons import Outage, Refusal, for_log
 from authmw.support.text import is_id, one_line
-from authmw.web.page import PageRequest
 
 _Response = TypeVar("_Response")
 
@@ -341,22 +335,7 @@ class Accounts(Manager):
         Raises `Refused` for someone who is disabled or denied.
         """
         parts = self._signing_in()
-        page = PageRequest(parts.browser, request_for(native_of(request)))
-        checked_id(user_id)
-        email = email if parts.directory.is_built_in and is_email(email) else None
-        if parts.directory.is_built_in and self.get(user_id) is None:
-            account = Account(id=user_id, email=email, name=one_line(name), provider=OWN_LOGIN)
-            with self._store.writing() as db:
-                if not (accounts.add(db, account, owns_email=True) or accounts.get(db, user_id)):
-                    raise Invalid({"email": "Another account has this email."})
-        person = Person(
-            provider=OWN_LOGIN,
-            issuer=OWN_LOGIN,
-            subject=user_id,
-            email=email,
-            email_verified=bool(email),
-        )
-        own_login.start_session(parts.sign_ins, page, response, person, next)
+        starting.start_session(parts, request, response, user_id, next=next, email=email, name=name)
         return response
 
     @contextlib.contextmanager
