@@ -43,6 +43,7 @@ class MailServer:
         self.messages = []
         # What to refuse: "RCPT" for the mailbox, "RELAY" for us, or "DATA".
         self.refuses = None
+        self.rcpt_reply = "550 No such user"
         self._context = None
         if tls:
             self._context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -112,7 +113,7 @@ class MailServer:
         if self.refuses == "RELAY" or (self.login and not session.authenticated):
             return "550 5.7.1 Not for you"
         if self.refuses == "RCPT":
-            return "550 No such user"
+            return self.rcpt_reply
         envelope.rcpt_tos.append(recipient)
         return "250 OK"
 

@@ -187,7 +187,7 @@ def test_a_limit_keeps_the_form_and_says_how_long_to_wait(make, smtp, pass_time)
 @pytest.mark.parametrize(
     ("refuses", "refusal", "words"),
     [
-        ("RCPT", (422, "mail_refused"), "does not accept that email"),
+        ("RCPT", (422, "mail_refused"), "refused this email. Check it, or tell whoever runs"),
         ("RELAY", (503, "mail_unavailable"), "We could not send the mail"),
         ("DATA", (503, "mail_unavailable"), "We could not send the mail"),
     ],
@@ -200,6 +200,37 @@ def test_a_refused_mail_gives_the_form_again_with_the_cause(
     assert (page.refusal, page.title) == (refusal, "Sign in by email")
     assert words in page.text
     assert f'value="{ADA}"' in page.text
+
+
+@pytest.mark.parametrize(
+    ("reply", "status"),
+    [
+        ("550 5.1.1 Unknown", 422),
+        ("556 5.1.10 Null MX", 422),
+        ("552 5.2.2 Full", 422),
+        ("550 relay not permitted", 422),
+        ("550 5.1.0 Sender address rejected: User unknown", 503),
+        ("553 5.1.8 No such user", 503),
+        ("550 5.4.1 No such user", 503),
+        ("452 4.2.2 Full", 503),
+    ],
+)
+def test_only_its_codes_say_whether_a_reply_is_about_the_email(
+    social_app, smtp, caplog, reply, status
+):
+    smtp.refuses, smtp.rcpt_reply = "RCPT", reply
+    assert ask_for_code(social_app).page.status == status
+    assert reply[4:] in caplog.text
+
+
+def test_the_last_code_still_works_when_it_is_too_late_for_a_new_one(social_app, smtp, pass_time):
+    browser = ask_for_code(social_app)
+    pass_time(2990)
+    browser.submit(email=ADA)
+    pass_time(20)
+    page = browser.press("Send a new code")
+    assert (page.title, "too late for a new code" in page.text) == ("Check your mail", True)
+    assert browser.submit(code=smtp.code).json()["email"] == ADA
 
 
 def test_inviting_a_mailbox_that_does_not_exist_is_invalid(social_app, smtp):

@@ -7,7 +7,7 @@ import pytest
 
 from authmw.support.reasons import Reason, Refusal
 from tests.helpers.sign_in import changed, count, query_of, reply
-from tests.helpers.steps import act, entered
+from tests.helpers.steps import act, entered, sign_up
 
 APP = "https://app.test"
 FORM_PAGE = {"Referer": f"{APP}/reports?draft=1"}
@@ -67,7 +67,9 @@ def test_every_refusal_of_a_sign_in_has_words_and_a_way_on_that_keeps_next(local
         assert browser.submit(sub="ada").url == f"{APP}/reports", reason
 
 
-@pytest.mark.parametrize("headers", [{}, {"Sec-Fetch-Mode": ""}], ids=["https", "plain http"])
+@pytest.mark.parametrize(
+    "headers", [{}, {"Sec-Fetch-Mode": "", "Origin": APP}], ids=["https", "plain http"]
+)
 def test_a_form_sent_without_a_session_says_so_and_leads_back_to_its_page(browser, headers):
     page = browser.submit("/save", headers=FORM_PAGE | headers)
     assert (page.title, "Your form was not sent" in page.text) == ("Sign in", True)
@@ -87,12 +89,26 @@ def test_a_form_is_told_that_it_was_not_sent_even_if_the_app_has_its_own_login(l
     [
         {"Authorization": "Bearer x"},
         {"Sec-Fetch-Mode": "cors"},
-        {"Sec-Fetch-Mode": "", "X-Requested-With": "XMLHttpRequest"},
-        {"Sec-Fetch-Mode": "", "Content-Type": "application/json"},
+        {"Sec-Fetch-Mode": "", "Origin": APP, "X-Requested-With": "XMLHttpRequest"},
+        {"Sec-Fetch-Mode": "", "Origin": APP, "Content-Type": "application/json"},
+        {"Sec-Fetch-Mode": "", "Accept": "text/html, image/gif, image/jpeg, */*; q=.2"},
     ],
 )
 def test_a_post_from_a_script_or_with_authorization_gets_json(browser, headers):
     assert browser.submit("/save", headers=headers).json()["message"] == "Not authorized"
+
+
+@pytest.mark.parametrize("said", ["cross-site", ""], ids=["https", "plain http"])
+def test_another_sites_form_which_comes_without_the_cookie_is_told_so(browser, said):
+    page = browser.submit("/save", headers={"Origin": "https://other.test", "Sec-Fetch-Site": said})
+    assert (page.title, button(page)) == ("That came from another site", f"{APP}/")
+
+
+def test_sign_in_again_shows_the_page_if_login_url_names_ours(local, pass_time):
+    browser = entered(local(sign_in={"login_url": "/auth/login"}))
+    pass_time(700)
+    act(browser, "offer_factor")
+    assert browser.click("Sign in again", follow=False).title == "Sign in"
 
 
 def test_a_form_that_a_rule_refuses_gets_the_403_page(office):
@@ -211,6 +227,21 @@ def test_cancelling_leads_back_to_the_invitation_which_keeps_next(app, browser):
     assert browser.submit(sub="ada").url == f"{APP}/reports"
 
 
+def test_a_copied_link_of_an_invitation_leads_back_to_it_with_next(app, browser):
+    url = browser.open(f"{app.accounts.invite('new@example.com')}&next=/reports").link("Continue")
+    page = browser.open(url, headers={"Sec-Fetch-Site": "none"})
+    assert (page.title, query_of(page.url)["next"]) == ("You are invited", "/reports")
+
+
+def test_going_back_from_the_mail_form_keeps_the_invitation(social_app, smtp):
+    social_app.accounts.invite("new@example.com")
+    browser = social_app.browser()
+    browser.open(f"{smtp.link}&next=/reports")
+    browser.open(re.search(r"/auth/email/start[^\"]*", html.unescape(browser.page.text))[0])
+    page = browser.click("Back to sign-in")
+    assert (page.title, query_of(page.url)["next"]) == ("You are invited", "/reports")
+
+
 def test_the_confirmation_mail_keeps_next(social_app, smtp):
     social_app.browser().sign_in("github")
     browser = social_app.browser()
@@ -226,6 +257,7 @@ def test_an_owner_whose_mailbox_is_gone_is_told_to_sign_in_as_before(social_app,
     smtp.refuses = "RCPT"
     assert social_app.browser().sign_in("gitlab").refusal == (409, "account_exists")
     assert "550 No such user" in caplog.text
+    assert sign_up(social_app, "gitlab").refusal == (503, "mail_unavailable")
 
 
 @pytest.mark.parametrize("path", ["/save", "/auth/logout"])

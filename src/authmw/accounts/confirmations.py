@@ -9,7 +9,7 @@ from authmw.accounts import emails, invitations, linking
 from authmw.accounts.audit import AuditLog
 from authmw.accounts.facts import AccountFacts, Policy
 from authmw.accounts.linking import CONFIRMED, link_for, link_key
-from authmw.accounts.mail import Mailer
+from authmw.accounts.mail import MailDown, Mailer
 from authmw.accounts.reading import Reader
 from authmw.pipeline.request import Request
 from authmw.providers.base import Person
@@ -51,14 +51,17 @@ class Confirmations:
     def ask_owner(
         self, request: Request, account: Account, person: Person, back_to: str | None
     ) -> Refusal:
-        """Mails the account's owner, and returns the refusal to show the person who signed in."""
+        """Mails the account's owner, and returns the refusal to show the person who signed in.
+
+        `back_to` is None for the sign-up API, and "" for a browser that wants no particular page.
+        """
         if not (self.mailer.settings and account.email):
             return self._cannot_ask(account)
         token = secrets.token_urlsafe(32)
         data = self.keyring.seal([account.email, asdict(link_for(person, account.id))])
         provider, app = self.policy.providers[person.provider].label, self.mailer.app_name
-        back_to = back_to if len(back_to or "") <= MAX_NEXT else None
-        url = with_query(self.mailer.url_of("confirm"), next=back_to, token=token)
+        wanted = back_to if len(back_to or "") <= MAX_NEXT else None
+        url = with_query(self.mailer.url_of("confirm"), next=wanted, token=token)
         text = _CONFIRM.format(app=app, provider=provider, label=person.label, url=url)
         # Send the mail before storing the token. Sending is rate-limited, so a stranger cannot fill
         # the table with tokens.
@@ -67,6 +70,8 @@ class Confirmations:
         except Refusal as refusal:
             if refusal.reason is not Reason.MAIL_REFUSED:
                 raise
+            if back_to is None:
+                raise MailDown(refusal.detail) from None
             instead = self._cannot_ask(account)
             return instead.with_detail(f"{instead.detail}: {refusal.detail}")
         with self.store.writing() as db:

@@ -1,6 +1,7 @@
 """Sends plain-text mail, by SMTP or through the app's own sender."""
 
 import contextlib
+import re
 import smtplib
 import socket
 import ssl
@@ -29,10 +30,11 @@ _POLICY = SMTP.clone(max_line_length=998, cte_type="7bit")
 # The seconds that sending one mail may take. It is long because servers delay their greeting to put
 # spammers off, and under 30 because gunicorn then kills the worker.
 PATIENCE = 25.0
-# The reply codes that blame the recipient (RFC 5321 section 4.2.3), unless an enhanced code blames
-# the sender or a policy, such as one against relaying (RFC 3463).
+# The enhanced status codes that are about the destination (RFC 3463, and RFC 7505 for 5.1.10).
+_ENHANCED_CODE = re.compile(rb"\d\.\d+\.\d+")
+_ABOUT_DESTINATION = re.compile(rb"5\.(1\.(1|2|3|6|10)|2\.\d+)")
+# Without an enhanced code, these replies may be about the recipient (RFC 5321 section 4.2.3).
 _NO_SUCH_MAILBOX = (550, 551, 553)
-_OUR_FAULT = (b"5.1.7 ", b"5.1.8 ", b"5.7.")
 
 
 class MailDown(Outage):
@@ -85,7 +87,8 @@ def _hand_to(smtp: smtplib.SMTP, message: EmailMessage) -> None:
         smtp.send_message(message)
     except smtplib.SMTPRecipientsRefused as error:
         code, text = next(iter(error.recipients.values()))
-        if code in _NO_SUCH_MAILBOX and not text.startswith(_OUR_FAULT):
+        enhanced = _ENHANCED_CODE.match(text)
+        if _ABOUT_DESTINATION.fullmatch(enhanced[0]) if enhanced else code in _NO_SUCH_MAILBOX:
             raise Refusal(
                 Reason.MAIL_REFUSED, for_log(f"{code} {text.decode(errors='replace')}")
             ) from None

@@ -229,9 +229,7 @@ class AccountPage:
         return page.done(page.site.page("logout"), "Your other browsers are signed out too.")
 
     def do_sign_in_again(self, page: PageRequest) -> Response:
-        back_to = page.site.safe_next(page.form.get("next", 16384))
-        self.sessions.end(page, to_sign_in_again=True)
-        return page.redirect((current.framework_of(page) or page.browser).login_url(back_to))
+        return current.sign_in_again(page, self.sessions)
 
     def _tokens(self) -> TokenForms:
         if self.token_forms is None:

@@ -171,6 +171,13 @@ def ask_to_sign_in_again(page: PageRequest, refusal: Refusal) -> Response:
     return browser.error_page(refusal, url, "Sign in again")
 
 
+def sign_in_again(page: PageRequest, sessions: Sessions) -> Response:
+    """Signs the browser out, and sends it to the password form with the posted `next`."""
+    back_to = page.site.safe_next(page.form.get("next", 16384))
+    sessions.end(page, to_sign_in_again=True)
+    return page.redirect((framework_of(page) or page.browser).login_url(back_to))
+
+
 def refuse_or_ask_again(page: PageRequest, refusal: Refusal) -> Response:
     """Answers a refusal on a page that needs a recent sign-in."""
     if refusal.reason is Reason.RECENT_SIGN_IN_REQUIRED:

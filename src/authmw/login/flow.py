@@ -15,6 +15,7 @@ from authmw.providers.base import AuthorizationRequest, Provider, RedirectProvid
 from authmw.support.reasons import Reason, Refusal
 from authmw.support.text import with_query
 from authmw.web.page import Cookie, Handler, PageRequest
+from authmw.web.words import UNSENT
 
 # The sign-in page sends a signed-in browser straight on at most this many times in a row, each
 # within so many seconds of the last.
@@ -32,6 +33,11 @@ def buttons(page: PageRequest, names: Iterable[str], **params: str | None) -> li
         }
         for name in names
     ]
+
+
+def invitation_url(page: PageRequest, token: str) -> str:
+    back_to = None if page.next == page.site.home else page.next
+    return with_query(page.site.page("invitation"), token=token, next=back_to)
 
 
 @dataclass
@@ -55,15 +61,18 @@ class Flow:
         offered = self.availability.offered(page.request)
         providers = buttons(page, offered, choose="1" if choose else None, next=page.next)
         own = page.browser.own_login_url(page.next)
-        if (framework := framework_of(page)) and not own and (framework_login(page) or not offered):
+        if (framework := framework_of(page)) and (framework_login(page) or not (own or offered)):
             own = framework.login_url(page.next)
         ours = page.site.page("login"), *(each["url"].partition("?")[0] for each in providers)
         return page.render(
             "login.html",
             providers=providers,
             own_login=None if own and own.partition("?")[0] in ours else own,
-            unsent="unsent" in page.query,
-            signed_in=is_signed_in,
+            # Django's admin does not show its form to staff who are logged in.
+            signs_out=bool(framework and is_signed_in),
+            unsent=UNSENT if "unsent" in page.query else "",
+            # A framework's login may be disabled or owe its second factor, so it does not count.
+            signed_in=is_signed_in and page.identity.is_authenticated,
             who=page.identity.email or page.identity.name,
             back_to=page.site.absolute(page.next),
         )
@@ -79,7 +88,7 @@ class Flow:
             self.invitations.invited(invitation)
             url = page.site.page("invitation")
             if not _may_come_from(page, url):
-                return page.redirect(with_query(url, token=invitation))
+                return page.redirect(invitation_url(page, invitation))
         params = {}
         if "choose" in page.query:
             self.availability.check_offered(page.request, name)
@@ -140,7 +149,7 @@ def _back_to_where_it_began(
         url = site.absolute(attempt.next)
         return error_page(refusal, url, "Back to your account", page.provider, title=title)
     if attempt.invitation and refusal.reason is not Reason.MAIL_LINK_INVALID:
-        url = with_query(site.page("invitation"), token=attempt.invitation, next=attempt.next)
+        url = invitation_url(page, attempt.invitation)
         return error_page(refusal, url, "Back to the invitation", page.provider)
     return None
 

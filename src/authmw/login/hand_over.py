@@ -23,12 +23,12 @@ from authmw.support.reasons import Reason, Refusal, for_log
 from authmw.support.text import with_query
 from authmw.web.page import Cookie, PageRequest
 from authmw.web.router import send_to_main_site
+from authmw.web.words import UNSENT
 
 CODE_TTL = 60
 _CODES = Tickets("hand-over code")
 # The stage of these attempts. No provider can have this name.
 _STAGE = "/hand-over"
-_UNSENT = "Your form was not sent, because it came without a sign-in. Sign in, then send it again."
 
 
 @dataclass
@@ -43,7 +43,7 @@ class HandOver:
             return page.redirect(url)
         site = page.site
         if "unsent" in page.query:
-            refusal = Refusal(Reason.NO_CREDENTIALS, explanation=_UNSENT)
+            refusal = Refusal(Reason.NO_CREDENTIALS, explanation=UNSENT)
             return page.browser.error_page(refusal, page.browser.login_url(page.wanted), "Sign in")
         # Unless the session has just changed, a new cookie would not help. The sign-in page at
         # `base_url` sends them on, and stops a loop.

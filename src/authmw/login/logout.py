@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from authmw.errors import Unavailable
-from authmw.login.current import framework_login
+from authmw.login.current import framework_login, sign_in_again
 from authmw.oidc.id_tokens import LEEWAY, LOGOUT_AGE, MAX_TOKEN
 from authmw.pipeline.origins import cors_headers
 from authmw.pipeline.response import Response
@@ -42,6 +42,8 @@ class Logout:
             )
             login = page.browser.login_url(back_to)
             return page.render(template, login=login, back_to=page.site.absolute(page.wanted))
+        if page.form.get("action") == "sign_in_again":
+            return sign_in_again(page, self.sessions)
         session, url = self.sessions.end(page), with_query(page.site.page("logout"), next=back_to)
         provider = self.sessions.provider_of(session) if session else None
         if session and isinstance(provider, OpenID):

@@ -14,6 +14,7 @@ from authmw.accounts.limits import spend
 from authmw.accounts.mail import Mailer
 from authmw.login.attempts import Attempt, Attempts
 from authmw.login.authentication import sign_in_after
+from authmw.login.flow import invitation_url
 from authmw.login.sign_in import SignIns
 from authmw.pipeline.response import Response, refusal_headers
 from authmw.providers.mailbox import Mailbox
@@ -30,10 +31,11 @@ from authmw.web.page import PageRequest
 DIGITS = 8
 _CODES = Tickets("mail code")
 _NOT_SENT = (
-    *(Reason.DOMAIN_NOT_ALLOWED, Reason.CLAIM_NOT_ALLOWED),
+    *(Reason.DOMAIN_NOT_ALLOWED, Reason.CLAIM_NOT_ALLOWED, Reason.STATE_EXPIRED),
     *(Reason.RATE_LIMITED, Reason.MAIL_REFUSED, Reason.MAIL_UNAVAILABLE),
 )
 _EXPIRED = "That code has expired. Ask for a new one."
+_TOO_LATE = "It is too late for a new code. If you have none that works, go back to sign-in."
 _TEXT = """\
 Your code for {app} is:
 
@@ -60,28 +62,33 @@ class MailCodes:
         self.availability.check_offered(page.request, provider.name)
         if not page.is_post:
             email = "" if "another" in page.query else self._waiting(attempt)[0]
-            return self._form(page, "mail_code.html" if email else "mail_address.html", email)
+            return self._form(
+                page, attempt, "mail_code.html" if email else "mail_address.html", email
+            )
         if "code" in page.form:
             return self._check(provider, page, attempt)
         return self._send(provider, page, attempt)
 
     def _send(self, provider: Mailbox, page: PageRequest, attempt: Attempt) -> Response:
-        if time.time() + self.limits.sign_in_ttl > self.attempts.ends_at(attempt):
-            raise Refusal(Reason.STATE_EXPIRED, "a new code would outlast the attempt")
         email = page.form.get("email").strip()
         if not is_email(email):
             error = "Enter an email address such as you@example.com."
             page.refusal = Refusal(Reason.INVALID_PARAMS, "that is no email", explanation=error)
-            return self._form(page, "mail_address.html", email)
+            return self._form(page, attempt, "mail_address.html", email)
         page.trying = Trying(email=email)
         with page.catching(*_NOT_SENT):
             provider.owner_of(email)
             self._mail_code(page, attempt, email)
         # If a new code could not be sent, the earlier one still works.
         has_code = not page.refusal or self._waiting(attempt)[0] == email
-        return self._form(page, "mail_code.html" if has_code else "mail_address.html", email)
+        return self._form(
+            page, attempt, "mail_code.html" if has_code else "mail_address.html", email
+        )
 
     def _mail_code(self, page: PageRequest, attempt: Attempt, email: str) -> None:
+        if time.time() + self.limits.sign_in_ttl > self.attempts.ends_at(attempt):
+            detail = "a new code would outlast the attempt"
+            raise Refusal(Reason.STATE_EXPIRED, detail, explanation=_TOO_LATE)
         code, app = f"{secrets.randbelow(10**DIGITS):0{DIGITS}}", page.site.name
         text = _TEXT.format(app=app, code=code, lasts=in_words(self.limits.sign_in_ttl))
         # Send to the folded email, by which accounts are matched. Another spelling might be someone
@@ -101,7 +108,7 @@ class MailCodes:
         email, code = self._waiting(attempt)
         if not email:
             page.refusal = Refusal(Reason.STATE_EXPIRED, "no code is waiting", explanation=_EXPIRED)
-            return self._form(page, "mail_address.html", page.form.get("email"))
+            return self._form(page, attempt, "mail_address.html", page.form.get("email"))
         page.trying = Trying(email=email)
         tries, window = self.limits.code_tries, self.limits.code_window
         with page.catching(Reason.RATE_LIMITED, Reason.MAIL_CODE_INVALID):
@@ -110,16 +117,17 @@ class MailCodes:
             if not hmac.compare_digest(given.encode(), code.encode()):
                 raise Refusal(Reason.MAIL_CODE_INVALID)
         if page.refusal:
-            return self._form(page, "mail_code.html", email)
+            return self._form(page, attempt, "mail_code.html", email)
         refund()
         self.attempts.use(page, attempt)
         sign_in = sign_in_after(attempt, provider, provider.owner_of(email))
         return page.redirect(self.sign_ins.complete(page, sign_in, attempt.next).url)
 
-    def _form(self, page: PageRequest, template: str, email: str) -> Response:
+    def _form(self, page: PageRequest, attempt: Attempt, template: str, email: str) -> Response:
         """Shows one of the two forms, with the cause of `page.refusal` if there is one."""
         refusal = page.refusal
         url = with_query(page.site.url(page.request.path), state=page.query.get("state"))
+        invitation = attempt.invitation and invitation_url(page, attempt.invitation)
         response = page.render(
             template,
             page.status,
@@ -129,7 +137,7 @@ class MailCodes:
             lasts=self.limits.sign_in_ttl,
             action=url,
             again=with_query(url, another="1"),
-            other_ways=page.browser.login_url(page.next, fresh=True),
+            other_ways=invitation or page.browser.login_url(page.next, fresh=True),
         )
         more = refusal_headers(refusal) if refusal else ()
         return replace(response, headers=(*response.headers, *more))

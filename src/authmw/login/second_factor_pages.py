@@ -60,4 +60,4 @@ def enrol(
 
 
 def _start_again(page: PageRequest) -> str:
-    return page.browser.login_url(page.next)
+    return page.browser.login_url(page.next, fresh=True)

@@ -95,7 +95,7 @@ class SignIns:
         if isinstance(decision.outcome, Refusal):
             raise decision.outcome
         if decision.outcome is Outcome.ASK_OWNER and decision.account:
-            wanted = None if back_to == page.site.home else back_to
+            wanted = "" if back_to == page.site.home else back_to
             raise self.confirmations.ask_owner(page.request, decision.account, person, wanted)
         if cookie:
             page.cookies.append(cookie)

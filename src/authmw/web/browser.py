@@ -43,7 +43,8 @@ def _fills_window(request: Request) -> bool:
     if mode := request.header("sec-fetch-mode"):  # Browsers send it only to secure origins.
         return mode == "navigate"
     is_form = (request.header("content-type") or "").startswith(_FORM_TYPES)
-    if request.method == "POST" and not is_form:
+    # Browsers send Origin with every form. Some programs, such as older Java, rank HTML first too.
+    if request.method == "POST" and not (is_form and request.header("origin")):
         return False
     return prefers_html(request) and not request.header("x-requested-with")
 
@@ -111,9 +112,9 @@ class Browser:
         return url and with_query(url, next=back_to)
 
     def login_url(self, back_to: str | None = None, *, fresh: bool = False) -> str:
-        """With `fresh`, our sign-in page is shown even to someone who is signed in."""
-        ours = with_query(self.site.page("login"), fresh="1" if fresh else None, next=back_to)
-        return self.own_login_url(back_to) or ours
+        """With `fresh`, the URL asks for the sign-in page even for someone who is signed in."""
+        url = self.own_login_url(None) or self.site.page("login")
+        return with_query(url, fresh="1" if fresh else None, next=back_to)
 
     def step_up_url(self, needs: Needs, back_to: str) -> str:
         params = needs.provider_params() | ({"second_factor": "1"} if needs.second_factor else {})
@@ -224,7 +225,12 @@ class Browser:
         if self.own_login and url.partition("?")[0] == site.url(request.path):
             refusal.detail = "this is sign_in.login_url, so list it in public_paths"
             return self.dead_end(Refusal(refusal.reason, explanation=_LOGIN_IS_PROTECTED))
-        if _is_unsafe(request):  # Only our own sign-in page can say that the form was not sent.
+        if _is_unsafe(request):
+            # A browser keeps our cookie from another site's form, so they may well be signed in.
+            said = request.header("sec-fetch-site")
+            if said == "cross-site" or site.origins.is_cross_site(request):
+                return self.dead_end(Refusal(Reason.SESSION_CROSS_SITE))
+            # Only our own sign-in page can say that the form was not sent.
             url = with_query(site.page("login"), unsent="1", next=back_to)
         elif refusal.provider and site is site.main:
             url = with_query(site.start_url(refusal.provider), next=back_to)

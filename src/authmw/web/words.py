@@ -2,6 +2,7 @@
 
 from authmw.support.reasons import Reason
 
+UNSENT = "Your form was not sent, because it came without a sign-in. Sign in, then send it again."
 _FAILED = "Sign-in did not finish"
 _NO_ACCESS = "No access"
 _LATER = "Try again later"
@@ -115,7 +116,7 @@ _WORDS = {
     Reason.LAST_METHOD: ("That is your last way in", "Add another way to sign in first."),
     Reason.MAIL_REFUSED: (
         "Check the email",
-        "The mail server does not accept that email. Check its spelling, or use another.",
+        "The mail server refused this email. Check it, or tell whoever runs the app.",
     ),
     Reason.MAIL_LINK_INVALID: ("This link no longer works", "It has expired, or has been used."),
     Reason.MAIL_CODE_INVALID: ("Wrong code", "That is not the code in the latest mail."),

@@ -23,6 +23,7 @@ from tests.integrations.django.conftest import (
 
 ACCOUNT = "https://app.test/auth/account"
 SUPERUSERS = {"is_admin": lambda who: who.user.is_superuser}
+USE_PASSWORD = "Sign out and use a password"
 TOO_OLD = (403, "recent_sign_in_required")
 # Each ends what root's password login may do.
 ENDINGS = {
@@ -385,10 +386,45 @@ def test_a_disabled_password_user_gets_a_page_and_can_use_another_account(projec
     app.accounts.disable("1")
     page = browser.open("/members")
     assert (page.refusal, page.title) == ((403, "account_disabled"), "No access")
-    assert "/admin/login/" in browser.click("Use another account").link("Sign in another way")
+    assert browser.click("Use another account").form(USE_PASSWORD)["action"] == "sign_in_again"
     browser.click("Continue with")
     page = browser.submit(sub="bo")
     assert (page.url, page.json()["method"]) == ("https://app.test/members", "session")
+
+
+def use_a_password(browser):
+    """Presses the sign-in page's button, which must end at Django's form with `next`."""
+    action = re.search('<form method="post" action="(.*?)"', browser.page.text)[1]
+    page = browser.submit(action, **browser.page.form(USE_PASSWORD))
+    assert (page.status, page.url) == (200, "https://app.test/admin/login/?next=/members")
+    assert browser.whoami() is None
+
+
+@pytest.mark.parametrize("is_disabled", [False, True])
+def test_a_password_user_who_wants_another_account_reaches_the_form(project, is_disabled):
+    app = project()
+    browser = app.logged_in()
+    if is_disabled:
+        app.accounts.disable("1")
+    browser.open("/auth/login?choose=1&next=/members")
+    use_a_password(browser)
+
+
+def test_another_site_cannot_sign_a_password_user_out(project):
+    browser = project().logged_in()
+    browser.submit("/auth/logout", action="sign_in_again", headers={"Sec-Fetch-Site": "cross-site"})
+    assert browser.whoami()["method"] == "django"
+
+
+def test_cancelling_the_prompt_for_a_code_leads_to_the_sign_in_page(project):
+    app = project()
+    authenticator = Authenticator(app.logged_in())
+    browser = app.logged_in(to="/members")
+    page = browser.click("Cancel")
+    assert (page.title, "You are signed in" in page.text) == ("Sign in", False)
+    use_a_password(browser)
+    submit(browser, username="root", password="a-password")
+    assert browser.submit(code=authenticator.code()).url == "https://app.test/members"
 
 
 def test_a_view_that_keeps_asking_for_a_sign_in_makes_no_loop(project):
