@@ -226,7 +226,7 @@ class AccountPage:
         if "revoke_tokens" in page.form:  # This comes second, so that no session can make another.
             self._tokens().revoke(page, None)
         self.sessions.revoke(ended)
-        return page.done(page.site.page("logout"), "Your other browsers are signed out too.")
+        return page.done(page.site.page("logout"), "Each session on your account page has ended.")
 
     def do_sign_in_again(self, page: PageRequest) -> Response:
         return current.sign_in_again(page, self.sessions)
