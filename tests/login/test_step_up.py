@@ -117,7 +117,8 @@ def test_the_apps_own_login_is_offered_on_a_page(site, interface, pass_time):
     assert browser.open("/login?user_id=7&next=/recent").status == 200
     pass_time(301)
     login = browser.open("/recent").link("Sign in again")
-    assert browser.open(f"{login}&user_id=7").url == f"{app.url}/recent"
+    assert login.startswith(f"{app.url}/login?fresh=1&next=")
+    assert browser.open(login.replace("fresh=1", "user_id=7")).url == f"{app.url}/recent"
 
 
 def test_someone_with_no_second_factor_enrols_and_goes_on(app, ada):
