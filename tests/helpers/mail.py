@@ -100,6 +100,8 @@ class MailServer:
         started.set()
         await stopped.wait()
         server.close()
+        for _ in range(3):  # A connection that has just been accepted gets its transport only now.
+            await asyncio.sleep(0)
         for each in sessions:
             if each.transport:
                 each.transport.abort()

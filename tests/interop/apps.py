@@ -1,18 +1,15 @@
 """Starts the site of served.py, and the servers that it talks to."""
 
 import contextlib
-import email
-import email.policy
 import json
-import queue
 import re
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from aiosmtpd.controller import Controller
-
 from tests.helpers.clients import SECRET, make_settings
+from tests.helpers.mail import MailServer
 from tests.helpers.servers import PYTHONPATH, Server, free_port, running
 
 HERE = Path(__file__).parent
@@ -52,38 +49,23 @@ def certified_provider(*app_ports):
         yield f"http://127.0.0.1:{port}"
 
 
-class Inbox:
-    """An SMTP server, inside `with`."""
+class Inbox(MailServer):
+    """A mail server whose mails are each read once, in order."""
 
-    def __init__(self):
-        self._mails, self.count = queue.Queue(), 0
-        self._server = Controller(self, "127.0.0.1", free_port(), ready_timeout=60)
-        self.settings = {
-            "url": f"smtp://127.0.0.1:{self._server.port}",
-            "sender": "app@example.com",
-        }
+    _read = 0
 
-    def __enter__(self):
-        self._server.start()
-        return self
-
-    def __exit__(self, *details):
-        self._server.stop()
-
-    async def handle_DATA(self, server, session, envelope):  # noqa: N802
-        self.count += 1
-        self._mails.put(envelope)
-        return "250 OK"
-
-    def link(self, to):
+    def link_for(self, to):
         return self._find(to, r"http://\S+")
 
-    def code(self, to):
+    def code_for(self, to):
         return self._find(to, r"\b\d{8}\b")
 
     def _find(self, to, pattern):
-        envelope = self._mails.get(timeout=30)
-        assert envelope.rcpt_tos == [to]
-        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        deadline = time.monotonic() + 30
+        while len(self.messages) <= self._read:
+            assert time.monotonic() < deadline, f"No mail came for {to}."
+            time.sleep(0.05)
+        message, self._read = self.messages[self._read], self._read + 1
+        assert message.recipients == [to]
         [found] = re.findall(pattern, message.get_content())
         return found

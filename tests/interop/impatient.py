@@ -29,7 +29,7 @@ class Impatient:
         """
         tab = self.tab
         pressed = tab.get_by_role("button", name=button, exact=True)
-        form_title, rows, mailed = tab.inner_text("h1"), self._rows(), self._inbox.count
+        form_title, rows, mailed = tab.inner_text("h1"), self._rows(), len(self._inbox.messages)
         self._double_click(pressed)
         sees(tab, title)
         first, second = self._posts
@@ -51,7 +51,7 @@ class Impatient:
         assert len(self._posts) == 2
         # Back to a mail's link that has been used is refused, and the record may say so.
         assert {kind for kind, *_ in self._rows() - done} <= {"refusal"}
-        assert self._inbox.count == mailed + mails
+        assert len(self._inbox.messages) == mailed + mails
         assert self._not_pages == []
         return secrets, notice
 

@@ -26,7 +26,7 @@ def app(start_app, inbox):
                 "work": work.settings(label="Work"),
                 "email": {},
             },
-            mail=inbox.settings,
+            mail=inbox.settings(),
             sign_in={"fields": {"team": "Team"}},
         )
 
@@ -90,7 +90,7 @@ def test_a_second_provider_is_linked_only_by_the_button_behind_the_mail(tab, new
     accounts, user_id = Accounts(app.settings), sign_up(new_tab(), app, "cy")
     arrive(tab, app, "Work", "cy")
     sees(tab, "Check your mail")
-    link = inbox.link("cy@example.com")
+    link = inbox.link_for("cy@example.com")
     tab.goto(link)
     assert [each.provider for each in accounts.links(user_id)] == ["google"]
     press(tab, "Link it. Those are mine too")
@@ -104,7 +104,7 @@ def test_a_second_provider_is_linked_only_by_the_button_behind_the_mail(tab, new
 def test_an_invitation_from_webmail_ties_the_chosen_provider_to_its_account(tab, app, inbox):
     accounts = Accounts(app.settings)
     accounts.invite("guest@example.com")
-    link = inbox.link("guest@example.com")
+    link = inbox.link_for("guest@example.com")
     tab.set_content(f'<a href="{link}">Open</a>')
     press(tab, "Open")
     pick(tab, "Google", "di")
@@ -119,7 +119,7 @@ def test_a_code_from_the_mail_signs_in(tab, app, inbox):
     press(tab, "Continue with email")
     fill(tab, "Email address", "flo@example.com")
     press(tab, "Send code")
-    enter(tab, inbox.code("flo@example.com"))
+    enter(tab, inbox.code_for("flo@example.com"))
     fill(tab, "Team", "Red")
     press(tab, "Create account")
     seen = identity(tab)

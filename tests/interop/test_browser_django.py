@@ -167,7 +167,8 @@ def test_a_password_user_uses_the_account_page_and_the_admin_pages(url, tab):
     enrol(tab)
     press(tab, "I have saved them")
     sees(tab, "Your account")
-    press(tab, "Sign out the sessions above")
+    tab.locator("summary", has_text="Sign out the sessions above").click()
+    press(tab, "Yes, sign out the sessions above")
     tab.goto(f"{url}/admin/")
     assert tab.url.startswith(f"{url}/auth/login")
 

@@ -42,7 +42,7 @@ def app(inbox, issuer):
                 "email": {},
             },
             issuers={"jobs": issuer.settings(registered_only=True)},
-            mail=inbox.settings,
+            mail=inbox.settings(),
             tokens={},
             public_paths=["/public/*", "/scripts/*"],
             sign_in={"fields": {"team": "Team"}},
@@ -68,7 +68,7 @@ def signs_up_and_links(kim, app, inbox):
     press(tab, "Cancel")
     tab.goto(f"{app.url}/auth/work/start")
     tab.locator('button[value="kim"]').click()
-    tab.goto(inbox.link(KIM))
+    tab.goto(inbox.link_for(KIM))
     kim.send("Link it, and suspend those", "Linked")
     tab.goto(f"{app.url}/auth/work/start?next=/auth/account")
     tab.locator('button[value="kim"]').click()
@@ -120,9 +120,9 @@ def signs_in_by_mail(visitor, app, inbox, email):
     tab.goto(f"{app.url}/auth/email/start?next=/auth/account")
     fill(tab, "Email address", email)
     visitor.send("Send code", "Check your mail", mails=1)
-    inbox.code(email)
+    inbox.code_for(email)
     visitor.send("Send a new code", "Check your mail", mails=1)
-    fill(tab, "code", inbox.code(email))
+    fill(tab, "code", inbox.code_for(email))
 
 
 def signs_in_elsewhere_and_out(elsewhere, app, inbox, codes):
@@ -178,7 +178,7 @@ def manages_a_person(root, app, inbox):
         if button != "Invite":
             root.send("Invite", "Are you sure?")
         root.send(button, "People", mails=1)
-        inbox.link("new@example.com")
+        inbox.link_for("new@example.com")
     press(tab, "new@example.com")
     reveal(tab, "Take back the invitation")
     user_id = accounts.find("new@example.com").id

@@ -44,7 +44,7 @@ def app(inbox, issuer):
                 "email": {},
             },
             issuers={"jobs": issuer.settings(registered_only=True)},
-            mail=inbox.settings,
+            mail=inbox.settings(),
             sign_in={"app_name": "Acme Reports", "fields": {"team": "Team"}},
             admin={"emails": ["root@example.com"]},
         ) as running,
@@ -127,7 +127,7 @@ def test_the_pages_around_mail_are_accessible_and_fit(tab, app, inbox, look, fau
     tab.goto(f"{app.url}/auth/login?fresh=1")
     pick(tab, WORK, "long")
     look("mailed", "Check your mail")
-    tab.goto(inbox.link(EMAIL))
+    tab.goto(inbox.link_for(EMAIL))
     look("confirm", f"Link {WORK}?")
     press(tab, "Link it, and suspend those")
     look("linked", "Linked")
@@ -139,7 +139,7 @@ def test_the_pages_around_mail_are_accessible_and_fit(tab, app, inbox, look, fau
     fill(tab, "code", "wrong")
     press(tab, "Sign in")
     look("mail-code-wrong", "Check your mail")
-    fill(tab, "code", inbox.code(EMAIL))
+    fill(tab, "code", inbox.code_for(EMAIL))
     press(tab, "Sign in")
     look("account-suspended", "Your account")
     assert not faults, "\n".join(faults)
@@ -154,7 +154,7 @@ def test_the_pages_that_ask_for_more_are_accessible_and_fit(tab, app, inbox, loo
     tab.goto(f"{app.url}/auth/email/start")
     fill(tab, "Email address", "cy@example.com")
     press(tab, "Send code")
-    fill(tab, "code", inbox.code("cy@example.com"))
+    fill(tab, "code", inbox.code_for("cy@example.com"))
     press(tab, "Sign in")
     look("earlier", "Are these yours?")
     tab.get_by_role("button").first.click()
@@ -174,7 +174,7 @@ def test_the_admin_pages_are_accessible_and_fit(tab, app, inbox, issuer, look, f
     complete(tab)
     fill(tab, "Email address", f"new.{EMAIL}")
     press(tab, "Invite")
-    invitation = inbox.link(f"new.{EMAIL}")
+    invitation = inbox.link_for(f"new.{EMAIL}")
     look("admin-people", "People")
     press(tab, "root@example.com")
     look("admin-person", "root")
