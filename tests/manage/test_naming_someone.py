@@ -134,3 +134,16 @@ def test_an_admin_page_acts_on_its_id_even_if_that_is_someones_email(portal, adm
     bo = entered(portal, "bo")
     admin.submit("/auth/admin/person?id=bo@example.com", action="disable")
     assert bo.whoami()
+
+
+def test_a_change_that_the_directory_makes_does_not_ask_it_without_end(local):
+    asked = []
+
+    class SigningOut(Users):
+        def get(self, user_id):
+            asked.append(user_id)
+            app.accounts.sign_out(user_id)
+
+    app = local(directory=SigningOut())
+    app.accounts.sign_out("1")
+    assert asked == ["1"]

@@ -1,5 +1,6 @@
 """Finds the user id that an operator means by an id or an email."""
 
+from contextvars import ContextVar
 from dataclasses import replace
 
 from authmw.errors import Invalid
@@ -12,6 +13,10 @@ from authmw.store import accounts, search
 from authmw.support.log import logger
 from authmw.support.reasons import for_log
 from authmw.support.text import is_id
+
+# True while `whom` waits for the directory. Its `get` may itself make a change, such as signing out
+# a user who has left, and that change must not ask the directory again.
+_is_asking = ContextVar("authmw.is_asking", default=False)
 
 
 class ExactId(str):
@@ -71,11 +76,16 @@ def whom(parts: Parts, user_id: str) -> Account:
 
     It is for the record, so a directory that is down stops no change. Call it before a transaction.
     """
+    if parts.directory.is_built_in or _is_asking.get():
+        return Account(id=user_id)
+    token = _is_asking.set(True)
     try:
-        listed = None if parts.directory.is_built_in else parts.directory.get(user_id)
+        listed = parts.directory.get(user_id)
     except Exception as error:  # The app's directory may raise anything.
         logger.warning("the directory did not say whom a change is to: %s", type(error).__name__)
         listed = None
+    finally:
+        _is_asking.reset(token)
     return replace(listed, id=user_id) if listed else Account(id=user_id)
 
 
