@@ -105,11 +105,15 @@ def recovery_codes(page):
     return re.findall("<li><code>(.*?)</code>", page.text)
 
 
+def key_in(page):
+    return re.search('id="key">(.*?)<', page.text)[1]
+
+
 class Authenticator:
     """Enrols the browser's account. `code` is of the next step, since enrolment used this one."""
 
     def __init__(self, browser, *, enrol=True):
-        self.key = re.search('id="key">(.*?)<', act(browser, "offer_factor").text)[1]
+        self.key = key_in(act(browser, "offer_factor"))
         if enrol:
             self.first = self.code(0)
             self.recovery = recovery_codes(act(browser, "enrol", code=self.first))

@@ -38,7 +38,7 @@ def app(inbox, issuer):
             workers=2,
             providers={
                 "google": google.settings(kind="google"),
-                "work": work.settings(label="Work"),
+                "company": work.settings(label="Work"),
                 "email": {},
             },
             issuers={"jobs": issuer.settings(registered_only=True)},
@@ -66,16 +66,16 @@ def signs_up_and_links(kim, app, inbox):
     kim.send("Create account", ACCOUNT)
     kim.send("Link Work", "Who will you be?")
     press(tab, "Cancel")
-    tab.goto(f"{app.url}/auth/work/start")
+    tab.goto(f"{app.url}/auth/company/start")
     tab.locator('button[value="kim"]').click()
     tab.goto(inbox.link_for(KIM))
     kim.send("Link it, and suspend those", "Linked")
-    tab.goto(f"{app.url}/auth/work/start?next=/auth/account")
+    tab.goto(f"{app.url}/auth/company/start?next=/auth/account")
     tab.locator('button[value="kim"]').click()
     kim.send("This is mine: Google kim@example.com", ACCOUNT)
     reveal(tab, "Unlink")
     assert kim.send("Yes, unlink", ACCOUNT)[1] == "That way to sign in is unlinked."
-    assert [each.provider for each in Accounts(app.settings).links(KIM)] == ["work"]
+    assert [each.provider for each in Accounts(app.settings).links(KIM)] == ["company"]
 
 
 def makes_tokens(kim, app):
@@ -191,7 +191,7 @@ def manages_a_person(root, app, inbox):
     root.send("Change the email", "lee")
     Tokens(app.settings).create("lee.new@example.com", "Laptop")
     reveal(tab, "Add a way to sign in")
-    tab.get_by_label("Provider").select_option("work")
+    tab.get_by_label("Provider").select_option("company")
     fill(tab, "Subject", "lee")
     root.send("Add this way to sign in", "lee")
     for text in ("Remove second factor", "Sign out everywhere", "Unlink"):

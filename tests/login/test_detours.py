@@ -6,16 +6,12 @@ import pyotp
 import pytest
 
 from tests.helpers.sign_in import session_cookie
-from tests.helpers.steps import ADA, Authenticator, act, recovery_codes
+from tests.helpers.steps import ADA, Authenticator, act, key_in, recovery_codes
 
 
 @pytest.fixture
 def app(local):
     return local(tokens={})
-
-
-def key_in(page):
-    return re.search('id="key">(.*?)<', page.text)[1]
 
 
 def notice_in(page):

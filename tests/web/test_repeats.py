@@ -13,7 +13,7 @@ from authmw.manage import Tokens
 from tests.helpers.postgres import each_database
 from tests.helpers.sign_in import count, session_cookie, sql
 from tests.helpers.statements import failing_at, statements
-from tests.helpers.steps import ADA, Authenticator, recovery_codes
+from tests.helpers.steps import ADA, Authenticator, key_in, recovery_codes
 
 NEW_CODES = "Yes, make new recovery codes"
 
@@ -38,10 +38,6 @@ def twin(browser):
 
 def token_in(page):
     return re.search('id="token">(.*?)<', page.text)[1]
-
-
-def key_in(page):
-    return re.search('id="key">(.*?)<', page.text)[1]
 
 
 @pytest.fixture

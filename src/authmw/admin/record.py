@@ -61,7 +61,7 @@ def record_page(admin: AdminRequest, kind: str = "") -> Response:
         asked=vars(asked),
         kinds=_KINDS,
         person=admin.manager(Accounts).get(asked.user),
-        keep_for=admin.page.request.context.settings.activity.keep_for,
+        keep_for=admin.settings.activity.keep_for,
         most_exported=MOST_EXPORTED,
         **admin.paged(asked.finder(admin)),
     )

@@ -18,7 +18,6 @@ from authmw.pipeline.strategies import FRAMEWORK
 from authmw.pipeline.ways_in import way_in
 from authmw.sessions.lifecycle import Sessions
 from authmw.settings.provider import OWN_LOGIN
-from authmw.store import sessions
 from authmw.store.sessions import Session
 from authmw.support.reasons import Outage, Reason
 from authmw.web.page import PageRequest
@@ -130,8 +129,7 @@ class SessionState:
         if why_anonymous(self._page.request).reason is Reason.SESSION_ENDED:
             return True
         try:
-            with self._lifecycle.store.reading() as db:
-                return sessions.get(db, session_id) is None
+            return not self._lifecycle.is_live(session_id)
         except Outage:
             return False
 
